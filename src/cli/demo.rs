@@ -1,0 +1,129 @@
+//! `clearway demo`
+
+use std::io::{IsTerminal, Write};
+use std::net::{Ipv4Addr, UdpSocket};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::builder::{PossibleValue, PossibleValuesParser};
+use serde_json::json;
+
+use super::listen::describe_health;
+use super::options::{Options, seconds};
+use super::replay::save_picture;
+use super::say;
+use crate::config::Config;
+use crate::geometry::{Stamp, Vec3};
+use crate::protocol::{Class, Layer, decode};
+use crate::runtime::Live;
+use crate::sim::scenes::SCENES;
+use crate::sim::{Rig, Scene, Score, Surface};
+use crate::system::{Signals, bind_udp, now};
+use crate::viewer::Snapshot;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What to show [default: the preset's own scene]
+    #[arg(value_parser = PossibleValuesParser::new(SCENES.iter().map(|scene| PossibleValue::new(scene.name).help(scene.summary))))]
+    scene: Option<String>,
+    /// Stop after this many seconds [default: at the scene's end]
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    duration: Option<f64>,
+    /// Where to leave the picture of the last map [default: clearway-demo.png in the folder for temporary files]
+    #[arg(long, value_name = "FILE")]
+    png: Option<PathBuf>,
+    /// The seed of the sensors' noise
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    let named = SCENES.iter().find(|scene| Some(scene.name) == args.scene.as_deref());
+    let preset = options.preset.clone().or(named.filter(|_| options.config.is_none()).map(|scene| scene.preset.into()));
+    let config = options.with_preset(preset).load()?;
+    let entry = named.or(SCENES.iter().find(|scene| scene.preset == config.preset)).unwrap_or(&SCENES[0]);
+    let scene = Arc::new((entry.build)());
+    tracing::info!("simulating {}; sending to {}", entry.summary, config.output.to.join(", "));
+
+    // The demo watches through a socket of its own, like any other consumer.
+    let watcher = bind_udp((Ipv4Addr::LOCALHOST, 0).into(), Ipv4Addr::LOCALHOST)?;
+    let mut rig = Rig::new(&config, &scene, args.seed)?;
+    let mut config = config.with(&rig.links)?;
+    config.output.to.push(watcher.local_addr()?.to_string());
+    if config.commands.address().is_ok_and(|address| address.is_some_and(|address| UdpSocket::bind(address).is_err())) {
+        config.commands.listen = "127.0.0.1:0".into();
+    }
+    let live = Live::start(config.clone())?;
+    if let Some(address) = live.command_address {
+        tracing::info!("taking commands on {address}");
+    }
+    let start = rig.start();
+    let snapshot = watch(&watcher, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet)?;
+    drop(live);
+
+    let picture = args.png.clone().unwrap_or_else(|| std::env::temp_dir().join("clearway-demo.png"));
+    if snapshot.tiles.is_empty() {
+        tracing::warn!("no map was made, so there is no picture");
+        return Ok(());
+    }
+    save_picture(&snapshot, &config.vehicle, &picture)?;
+    let score = score(&scene, &config, &snapshot, start);
+    let [road, sidewalk, things] =
+        [Surface::Road, Surface::Sidewalk, Surface::Thing].map(|truth| score.share(truth, Class::Drivable));
+    if options.json {
+        let shares = json!({ "road": road, "sidewalk": sidewalk, "things": things });
+        return Ok(say(json!({ "scene": entry.name, "png": picture.to_string_lossy(), "drivable_share": shares }))?);
+    }
+    if [road, sidewalk, things].iter().all(|share| share.is_finite()) {
+        let [road, sidewalk, things] = [road, sidewalk, things].map(|share| 100.0 * share);
+        say(format_args!(
+            "Marked drivable, of what was seen: {road:.1}% of the road, {sidewalk:.1}% of the sidewalk, {things:.1}% of the obstacles."
+        ))?;
+    }
+    Ok(say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))?)
+}
+
+/// Gathers the datagrams under a status line until the time is up.
+fn watch(socket: &UdpSocket, live: &Live, start: Stamp, duration_s: f64, is_quiet: bool) -> Result<Snapshot> {
+    let (signals, mut terminal) = (Signals::install()?, std::io::stderr());
+    // On a terminal the line is rewritten in place, with the cursor left at its start for any log line.
+    let (period_s, before, after) = if terminal.is_terminal() { (0.1, "\x1b[K", "\r") } else { (1.0, "", "\n") };
+    let (mut snapshot, mut buffer, mut next_s) = (Snapshot::default(), [0; 2048], period_s);
+    socket.set_read_timeout(Some(Duration::from_millis(20)))?;
+    while now().since(start) < duration_s && !signals.should_stop() {
+        live.check()?;
+        if let Ok(Ok((header, message))) = socket.recv(&mut buffer).map(|len| decode(&buffer[..len])) {
+            snapshot.absorb(&header, message);
+        }
+        if now().since(start) >= next_s && !is_quiet {
+            let _ = write!(terminal, "{before}{next_s:5.1} s  {}{after}", status(&snapshot));
+            next_s += period_s;
+        }
+    }
+    let _ = write!(terminal, "{before}");
+    Ok(snapshot)
+}
+
+fn status(snapshot: &Snapshot) -> String {
+    let speed_kmh = snapshot.pose.map_or(0.0, |pose| Vec3::from(pose.velocity_mps.map(f64::from)).norm() * 3.6);
+    let drivable = snapshot
+        .tiles
+        .iter()
+        .flat_map(|tile| tile.cells().filter(|(_, class)| *class == Class::Drivable).map(|_| tile.cell_m));
+    let area_m2 = drivable.fold(0.0, |sum, [x, y]| sum + x * y);
+    let age_ms = f64::from(snapshot.tiles_header.age_us) / 1000.0;
+    let health = snapshot.health.as_ref().map(describe_health).unwrap_or_default();
+    format!("{speed_kmh:3.0} km/h  {area_m2:4.0} m² drivable  map {age_ms:4.1} ms old  health {health:.26}")
+}
+
+fn score(scene: &Scene, config: &Config, snapshot: &Snapshot, start: Stamp) -> Score {
+    let world_from_odom =
+        snapshot.pose.and_then(|pose| scene.world_from_odom(&pose)).unwrap_or(scene.motion.pose_at(0.0));
+    let (mut score, t_s) = (Score::default(), Stamp(snapshot.tiles_header.time_ns).since(start));
+    for tile in snapshot.tiles.iter().filter(|tile| tile.layer == Layer::Terrain) {
+        score.add(scene, tile, &world_from_odom, t_s, config.vehicle.height_m);
+    }
+    score
+}

@@ -1,0 +1,96 @@
+//! The command line: one file per command.
+
+mod check;
+mod classify;
+mod decode;
+mod demo;
+mod listen;
+mod options;
+mod recording;
+mod replay;
+mod run;
+mod send;
+
+use std::io::{self, ErrorKind};
+use std::process::ExitCode;
+
+use clap::Parser;
+use tracing::Level;
+
+use self::options::Options;
+use crate::config::ConfigError;
+
+/// Raw sensor bytes in; a pose, a map of drivable space and a path out over UDP.
+#[derive(Parser)]
+#[command(name = "clearway", version, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    options: Options,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// A simulated vehicle and the live pipeline, with nothing to set up
+    Demo(demo::Args),
+    /// The live pipeline
+    Run(run::Args),
+    /// A recording through the same pipeline
+    Replay(replay::Args),
+    /// Validate the config, and print the settings in force
+    Check(check::Args),
+    /// Print the messages that arrive on a port
+    Listen(listen::Args),
+    /// Change settings of a running pipeline
+    Send(send::Args),
+    /// Print a sensor's recording as CSV
+    Decode(decode::Args),
+    /// Give each point of some clouds its terrain class
+    Classify(classify::Args),
+}
+
+/// Runs the command line of this process. The status is 0 when done, 1 on failure, and 2 for bad usage or config.
+pub fn main() -> ExitCode {
+    let Cli { command, options } = Cli::parse();
+    let level = if options.quiet { Level::ERROR } else { Level::INFO };
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_max_level(level)
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .init();
+    let result = match command {
+        Command::Demo(args) => demo::run(&args, &options),
+        Command::Run(args) => run::run(&args, &options),
+        Command::Replay(args) => replay::run(&args, &options),
+        Command::Check(args) => check::run(&args, &options),
+        Command::Listen(args) => listen::run(&args, &options),
+        Command::Send(args) => send::run(&args, &options),
+        Command::Decode(args) => decode::run(&args, &options),
+        Command::Classify(args) => classify::run(&args, &options),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads our output has had enough, as `head` does.
+        Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            tracing::error!("{error:#}");
+            ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+        }
+    }
+}
+
+/// An error in how a command was called, which ends with status 2.
+fn usage(text: impl Into<String>) -> anyhow::Error {
+    ConfigError(text.into()).into()
+}
+
+/// Prints a line of results. Unlike `println!`, it does not panic when the reader has gone.
+fn say(line: impl std::fmt::Display) -> io::Result<()> {
+    use io::Write;
+    writeln!(io::stdout(), "{line}")
+}

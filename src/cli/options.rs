@@ -1,0 +1,149 @@
+//! The flags that every command takes, and the config that they make.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::builder::PossibleValuesParser;
+
+use super::usage;
+use crate::config::{Config, Override, Sources};
+use crate::sensors::{DEVICES, Device, Family};
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Settings (flags beat the file, which beats the preset)")]
+pub struct Options {
+    /// A config file
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// The built-in vehicle to start from [default: car]
+    #[arg(long, global = true, value_name = "NAME")]
+    pub preset: Option<String>,
+    /// Any setting, such as terrain.cell_m=0.1; may be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, String)>,
+    /// The side of a terrain cell
+    #[arg(long, global = true, value_name = "M", allow_negative_numbers = true, alias = "cell")]
+    cell_size: Option<String>,
+    /// How far the terrain grid reaches
+    #[arg(long, global = true, value_name = "M", allow_negative_numbers = true)]
+    range: Option<String>,
+    /// The highest step that the vehicle may drive over
+    #[arg(long, global = true, value_name = "M", allow_negative_numbers = true)]
+    max_step: Option<String>,
+    /// The steepest slope that it may drive on
+    #[arg(long, global = true, value_name = "DEG", allow_negative_numbers = true)]
+    max_slope: Option<String>,
+    /// The LiDAR's height above the ground
+    #[arg(long, global = true, value_name = "M", allow_negative_numbers = true)]
+    pub mount_height: Option<String>,
+    /// The LiDAR's roll, positive with its right side down
+    #[arg(long, global = true, value_name = "DEG", allow_negative_numbers = true)]
+    mount_roll: Option<String>,
+    /// The LiDAR's pitch, positive with its nose down
+    #[arg(long, global = true, value_name = "DEG", allow_negative_numbers = true)]
+    mount_pitch: Option<String>,
+    /// The LiDAR's yaw, positive to the left
+    #[arg(long, global = true, value_name = "DEG", allow_negative_numbers = true)]
+    mount_yaw: Option<String>,
+    /// Where to send the datagrams; may be repeated
+    #[arg(long, global = true, value_name = "HOST:PORT")]
+    output: Vec<String>,
+    /// The most maps a second
+    #[arg(long, global = true, value_name = "HZ", allow_negative_numbers = true)]
+    rate: Option<String>,
+    /// Print results as JSON
+    #[arg(long, global = true, help_heading = "Printing")]
+    pub json: bool,
+    /// Log errors only
+    #[arg(long, global = true, help_heading = "Printing")]
+    pub quiet: bool,
+}
+
+pub fn assignment(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, such as vehicle.max_step_m=0.1")?;
+    Ok((key.into(), value.into()))
+}
+
+pub fn seconds(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|seconds| (0.0..1e9).contains(seconds))
+        .ok_or("give a number of seconds, such as 2.5".into())
+}
+
+pub fn sensor_kinds() -> PossibleValuesParser {
+    PossibleValuesParser::new(DEVICES.iter().map(|device| device.kind))
+}
+
+impl Options {
+    pub fn load(&self) -> Result<Config> {
+        self.apply_flags(&self.sources().load()?)
+    }
+
+    pub fn with_preset(&self, preset: Option<String>) -> Self {
+        Self { preset, ..self.clone() }
+    }
+
+    /// The config with `device` as its only sensor: the one of that kind, or else in the place of one of its family.
+    pub fn load_for(&self, device: &Device) -> Result<Config> {
+        let mut config = self.sources().load()?;
+        let same_kind = config.sensors().find(|sensor| sensor.device.kind == device.kind);
+        let found = same_kind.or_else(|| config.sensors().find(|sensor| sensor.device.family == device.family));
+        let (name, mut sensor) = found
+            .map_or((device.kind.into(), Default::default()), |found| (found.name.to_owned(), found.settings.clone()));
+        if sensor.kind != device.kind {
+            (sensor.kind, sensor.link, sensor.baud) = (device.kind.into(), None, None);
+            if found.is_some_and(|found| (found.device.settings)().1 != (device.settings)().1) {
+                sensor.device.clear();
+            }
+        }
+        config.sensors = [(name, sensor)].into();
+        self.apply_flags(&config)
+    }
+
+    fn sources(&self) -> Sources {
+        // The plain flags go in here too, so that one can put right a value of the file's that would be refused.
+        Sources { preset: self.preset.clone(), file: self.config.clone(), overrides: self.general_overrides() }
+    }
+
+    fn apply_flags(&self, config: &Config) -> Result<Config> {
+        Ok(config.with(&self.mount_overrides(config)?)?)
+    }
+
+    /// What `--set` and the plain flags say, but for the mount.
+    pub fn general_overrides(&self) -> Vec<Override> {
+        let outputs = (!self.output.is_empty()).then(|| toml::Value::from(self.output.clone()).to_string());
+        let plain = [
+            ("--cell-size", "terrain.cell_m", &self.cell_size),
+            ("--range", "terrain.range_m", &self.range),
+            ("--max-step", "vehicle.max_step_m", &self.max_step),
+            ("--max-slope", "vehicle.max_slope_deg", &self.max_slope),
+            ("--output", "output.to", &outputs),
+            ("--rate", "output.rate_hz", &self.rate),
+        ];
+        let given =
+            plain.into_iter().filter_map(|(flag, key, value)| Some(Override::new(flag, key, value.as_deref()?)));
+        self.set.iter().map(|(key, value)| Override::new("--set", key, value)).chain(given).collect()
+    }
+
+    /// What the mount flags say about the config's one LiDAR.
+    pub fn mount_overrides(&self, config: &Config) -> Result<Vec<Override>> {
+        let flags = [
+            ("--mount-height", "z_m", &self.mount_height),
+            ("--mount-roll", "roll_deg", &self.mount_roll),
+            ("--mount-pitch", "pitch_deg", &self.mount_pitch),
+            ("--mount-yaw", "yaw_deg", &self.mount_yaw),
+        ];
+        let lidars: Vec<_> = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).collect();
+        let given = flags.into_iter().filter_map(|(flag, key, value)| Some((flag, key, value.as_deref()?)));
+        given
+            .map(|(flag, key, value)| match lidars[..] {
+                [lidar] => Ok(Override::new(flag, &format!("sensors.{}.mount.{key}", lidar.name), value)),
+                _ => Err(usage(format!(
+                    "{flag} needs exactly one LiDAR, and there are {}; use --set sensors.NAME.mount.{key}={value}",
+                    lidars.len()
+                ))),
+            })
+            .collect()
+    }
+}

@@ -1,0 +1,7 @@
+//! Placing points by pose, and filtering them.
+
+mod accumulator;
+mod sweep;
+
+pub use accumulator::{Accumulator, CloudSettings};
+pub use sweep::Sweep;

@@ -1,0 +1,196 @@
+//! Lays the file over the preset and the flags over the file, and traces a fault back to its source.
+
+use std::path::{Path, PathBuf};
+
+use toml::de::DeTable;
+use toml::{Table, Value};
+
+use super::check::checked;
+use super::problem::{Problem, suggest};
+use super::{Config, ConfigError};
+use crate::formats::read_text;
+
+/// The vehicles built into the binary.
+pub const PRESETS: &[(&str, &str)] = &[("car", include_str!("../../config.toml"))];
+
+const MOST_FILE_BYTES: u64 = 1_000_000;
+const MOST_KEY_PARTS: usize = 8;
+
+/// One setting from a flag or a command.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Override {
+    /// What to call it in an error.
+    pub source: String,
+    pub key: String,
+    pub value: Value,
+}
+
+impl Override {
+    /// A value that is not TOML is text, so that addresses and words need no quotes.
+    pub fn new(source: &str, key: &str, value: &str) -> Self {
+        let value = value.trim();
+        let parsed = value.parse().ok().or_else(|| value.parse().ok().map(Value::Float));
+        Self {
+            source: source.into(),
+            key: key.trim().into(),
+            value: parsed.unwrap_or_else(|| Value::String(value.into())),
+        }
+    }
+
+    fn apply(&self, table: &mut Table) {
+        // No key is this deep; the rest stays one part, and is reported as unknown.
+        let parts: Vec<_> = self.key.splitn(MOST_KEY_PARTS, '.').collect();
+        let nested = parts
+            .iter()
+            .rfold(self.value.clone(), |value, &part| Value::Table(Table::from_iter([(part.into(), value)])));
+        if let Value::Table(nested) = nested {
+            merge(table, nested);
+        }
+    }
+
+    fn concerns(&self, key: &str) -> bool {
+        let within = |inner: &str, outer: &str| {
+            inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        within(key, &self.key) || within(&self.key, key)
+    }
+}
+
+/// Where the settings come from, weakest first.
+#[derive(Clone, Debug, Default)]
+pub struct Sources {
+    pub preset: Option<String>,
+    pub file: Option<PathBuf>,
+    pub overrides: Vec<Override>,
+}
+
+impl Sources {
+    pub fn load(&self) -> Result<Config, ConfigError> {
+        let file = self.file.as_deref().map(File::read).transpose()?;
+        let mut own = file.as_ref().map(File::parse).transpose()?.unwrap_or_default();
+        let blame = |problem| locate(problem, &self.overrides, file.as_ref());
+
+        let set = self.overrides.iter().rfind(|change| change.key == "preset").map(|change| &change.value);
+        let name =
+            self.preset.as_deref().or(set.or(own.get("preset")).and_then(Value::as_str)).unwrap_or("car").to_owned();
+        let mut table = preset(&name).map_err(|problem| match self.preset {
+            Some(_) => ConfigError(format!("--preset: {}", problem.text)),
+            None => blame(problem),
+        })?;
+        if own.get("preset").is_none_or(Value::is_str) {
+            own.insert("preset".into(), name.into());
+        }
+        drop_replaced_sensors(&mut table, &own);
+        merge(&mut table, own);
+        self.overrides.iter().for_each(|change| change.apply(&mut table));
+        checked(table).map_err(blame)
+    }
+}
+
+impl Config {
+    /// This config with some settings changed, checked as a whole.
+    pub fn with(&self, overrides: &[Override]) -> Result<Self, ConfigError> {
+        let mut table = self.to_table();
+        overrides.iter().for_each(|change| change.apply(&mut table));
+        checked(table).map_err(|problem| locate(problem, overrides, None))
+    }
+}
+
+fn preset(name: &str) -> Result<Table, Problem> {
+    let names: Vec<_> = PRESETS.iter().map(|(name, _)| *name).collect();
+    let (_, text) = PRESETS
+        .iter()
+        .find(|(known, _)| *known == name)
+        .ok_or_else(|| Problem::new("preset", format!("{name:?} is not a preset; {}", suggest(name, &names))))?;
+    text.parse().map_err(|error: toml::de::Error| Problem::new("preset", error.message()))
+}
+
+/// A file that gives any sensor's kind describes its own vehicle. Of the preset's sensors, only those that it names
+/// stay, and one whose kind it changes keeps only its mount.
+fn drop_replaced_sensors(preset: &mut Table, file: &Table) {
+    let (Some(Value::Table(presets)), Some(Value::Table(own))) = (preset.get_mut("sensors"), file.get("sensors"))
+    else {
+        return;
+    };
+    if own.values().any(|sensor| sensor.get("kind").is_some()) {
+        presets.retain(|name, _| own.contains_key(name));
+    }
+    for (name, sensor) in presets {
+        let new_kind = own.get(name).and_then(|own| own.get("kind")).filter(|&kind| Some(kind) != sensor.get("kind"));
+        if let (Some(_), Value::Table(sensor)) = (new_kind, sensor) {
+            sensor.retain(|key, _| key == "mount");
+        }
+    }
+}
+
+fn merge(base: &mut Table, over: Table) {
+    for (key, value) in over {
+        match (base.get_mut(&key), value) {
+            (Some(Value::Table(base)), Value::Table(over)) => merge(base, over),
+            (_, value) => drop(base.insert(key, value)),
+        }
+    }
+}
+
+fn locate(Problem { key, text }: Problem, overrides: &[Override], file: Option<&File>) -> ConfigError {
+    let from_override = overrides.iter().rfind(|change| change.concerns(&key)).map(|change| change.source.clone());
+    match from_override.or_else(|| file.map(|file| file.place_of(&key))).filter(|source| !source.is_empty()) {
+        Some(source) => ConfigError(format!("{source}: {key}: {text}")),
+        None => ConfigError(format!("{key}: {text}")),
+    }
+}
+
+struct File<'a> {
+    path: &'a Path,
+    text: String,
+}
+
+impl<'a> File<'a> {
+    fn read(path: &'a Path) -> Result<Self, ConfigError> {
+        let text = read_text(path, MOST_FILE_BYTES).map_err(|error| ConfigError(format!("{error:#}")))?;
+        Ok(Self { path, text })
+    }
+
+    /// The line's number, from 1, and its text.
+    fn line_at(&self, offset: usize) -> (usize, &str) {
+        let before = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
+        (before + 1, self.text.lines().nth(before).unwrap_or_default().trim())
+    }
+
+    fn parse(&self) -> Result<Table, ConfigError> {
+        self.text.parse().map_err(|error: toml::de::Error| {
+            let (number, line) = self.line_at(error.span().map_or(0, |span| span.start));
+            let code = line.split('#').next().unwrap_or_default();
+            let is_decimal_comma =
+                |three: &[u8]| three[0].is_ascii_digit() && three[1] == b',' && three[2].is_ascii_digit();
+            let advice = if !code.is_ascii() {
+                "retype it with plain quotes, spaces and minus signs"
+            } else if error.message().contains("duplicate") {
+                "keep only one"
+            } else if code.as_bytes().windows(3).any(is_decimal_comma) {
+                "write decimals with a point"
+            } else {
+                "write `key = value`, with text in quotes, numbers without units, and true or false in lower case"
+            };
+            let shown: String = code.trim().chars().take(80).filter(|letter| !letter.is_control()).collect();
+            ConfigError(format!("{}:{number}: `{shown}`: {}; {advice}", self.path.display(), error.message().trim()))
+        })
+    }
+
+    /// `FILE:LINE` of a key, or of as much of it as the file has.
+    fn place_of(&self, key: &str) -> String {
+        let document = DeTable::parse(&self.text).ok();
+        let (mut table, mut offset) = (document.as_ref().map(|document| document.get_ref()), None);
+        for part in key.split('.') {
+            let Some((name, value)) = table.and_then(|table| table.iter().find(|(name, _)| name.get_ref() == part))
+            else {
+                break;
+            };
+            (table, offset) = (value.get_ref().as_table(), Some(name.span().start));
+        }
+        match offset {
+            Some(offset) => format!("{}:{}", self.path.display(), self.line_at(offset).0),
+            None => self.path.display().to_string(),
+        }
+    }
+}

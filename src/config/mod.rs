@@ -1,0 +1,61 @@
+//! Gathers the settings of every stage: presets, the file, overrides and validation.
+
+mod check;
+mod layers;
+mod network;
+mod problem;
+mod reference;
+mod sensor;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+pub use layers::{Override, PRESETS, Sources};
+pub use network::{CommandSettings, OutputSettings};
+pub use problem::ConfigError;
+pub use reference::reference;
+pub use sensor::{Sensor, SensorSettings};
+
+use crate::cloud::CloudSettings;
+use crate::geometry::Vehicle;
+use crate::pose::PoseSettings;
+use crate::setting::settings;
+use crate::system::RealtimeSettings;
+use crate::terrain::TerrainSettings;
+
+settings! {
+    /// Every setting.
+    pub struct Config {
+        /// The version of the config format.
+        version: u32 = 1, range(1, 1);
+        /// The preset that supplies what the file leaves out.
+        preset: String = "car".into();
+        /// The vehicle's size and limits. The thresholds of the maps and planners follow from them.
+        vehicle: Vehicle = Vehicle::default();
+        /// One section for each sensor, under a name of your choice.
+        sensors: BTreeMap<String, SensorSettings> = BTreeMap::new();
+        /// The pose estimator.
+        pose: PoseSettings = PoseSettings::default();
+        /// How LiDAR points are gathered.
+        cloud: CloudSettings = CloudSettings::default();
+        /// The terrain grid.
+        terrain: TerrainSettings = TerrainSettings::default();
+        /// Where the messages go.
+        output: OutputSettings = OutputSettings::default();
+        /// Where commands come in.
+        commands: CommandSettings = CommandSettings::default();
+        /// How the threads are scheduled.
+        realtime: RealtimeSettings = RealtimeSettings::default();
+    }
+}
+
+impl Config {
+    /// The sensors that are switched on, in the order of their names. Measurements refer to them by place.
+    pub fn sensors(&self) -> impl Iterator<Item = Sensor<'_>> {
+        let enabled = self.sensors.iter().filter(|(_, settings)| settings.enabled);
+        enabled.filter_map(|(name, settings)| {
+            Some(Sensor { name, settings, device: crate::sensors::device(&settings.kind)? })
+        })
+    }
+}

@@ -1,0 +1,18 @@
+//! Time, frames, poses, geodesy, point columns and rolling-grid indexing.
+
+mod geodesy;
+mod grid;
+mod points;
+mod pose;
+mod simd;
+mod time;
+mod vehicle;
+
+pub use geodesy::{Geodetic, LocalFrame};
+pub use grid::{GridWindow, TILE_CELLS};
+pub use points::{Point, Points};
+pub use pose::{Affine, Mount, Pose, Rotation, Vec3, interpolate, pose_from};
+pub use simd::Simd;
+pub(crate) use simd::vectorised;
+pub use time::{NS_PER_S, Stamp};
+pub use vehicle::{Vehicle, VehicleKind};

@@ -1,0 +1,131 @@
+//! A codec with its clock, its rings and its health. Whoever owns the link feeds it.
+
+use std::sync::Arc;
+
+use super::ring::Sender;
+use super::shared::Shared;
+use super::status::Status;
+use crate::geometry::Stamp;
+use crate::pose::SensorClock;
+use crate::sensors::{Codec, DeviceTime, Fault, Measurement, Reading, Scan, Sink};
+
+/// Waking a thread costs more than a packet's work, so scans wait for the sweep's end or for this long.
+const BATCH_S: f64 = 0.01;
+
+pub struct Driver {
+    codec: Box<dyn Codec>,
+    pub port: Port,
+}
+
+/// The codec's way out.
+pub struct Port {
+    sensor: usize,
+    shared: Arc<Shared>,
+    pub status: Arc<Status>,
+    clock: SensorClock,
+    now: Stamp,
+    last_wake: Stamp,
+    pub scans: Option<Sender<(Stamp, Scan)>>,
+    pub readings: Option<Sender<Measurement>>,
+    /// Bytes for the device, until the link's owner takes them.
+    pub outgoing: Vec<u8>,
+}
+
+impl Driver {
+    pub fn new(
+        sensor: usize,
+        codec: Box<dyn Codec>,
+        clock: SensorClock,
+        status: Arc<Status>,
+        shared: &Arc<Shared>,
+    ) -> Self {
+        let (now, shared) = (shared.run.start, Arc::clone(shared));
+        let port = Port {
+            sensor,
+            shared,
+            status,
+            clock,
+            now,
+            last_wake: now,
+            scans: None,
+            readings: None,
+            outgoing: Vec::new(),
+        };
+        Self { codec, port }
+    }
+
+    pub fn on_connect(&mut self, now: Stamp) {
+        self.port.now = now;
+        self.port.outgoing.clear();
+        self.port.status.set_link_error(None);
+        self.codec.on_connect(now, &mut self.port);
+    }
+
+    pub fn on_bytes(&mut self, bytes: &[u8], arrived: Stamp) {
+        self.port.now = arrived;
+        self.codec.on_bytes(bytes, arrived, &mut self.port);
+    }
+
+    pub fn on_tick(&mut self, now: Stamp) {
+        self.port.now = now;
+        self.codec.on_tick(now, &mut self.port);
+    }
+
+    pub fn on_close(&mut self, now: Stamp) {
+        self.port.now = now;
+        self.codec.on_close(now, &mut self.port);
+        self.port.scans.iter().for_each(Sender::wake);
+    }
+}
+
+impl Port {
+    fn stamp(&mut self, time: DeviceTime, span_s: f64) -> Stamp {
+        let stamp = self.clock.map(time, span_s, self.now);
+        if let DeviceTime::Utc(utc_ns) = time {
+            self.shared.set_utc(stamp, utc_ns);
+        }
+        stamp
+    }
+}
+
+impl Sink for Port {
+    fn scan(&mut self, time: DeviceTime, scan: &Scan) {
+        let stamp = self.stamp(time, scan.duration_s.into());
+        self.status.good(self.now, stamp);
+        let Some(scans) = &mut self.scans else { return };
+        self.status.dropped(self.now, u32::from(!scans.send_quietly((stamp, scan.clone()))));
+        if scan.ends_sweep || self.now.since(self.last_wake) > BATCH_S {
+            self.last_wake = self.now;
+            scans.wake();
+        }
+    }
+
+    fn reading(&mut self, time: DeviceTime, reading: Reading) {
+        let measurement = Measurement { sensor: self.sensor, time: self.stamp(time, 0.0), reading };
+        self.status.good(self.now, measurement.time);
+        if let Some(readings) = &mut self.readings {
+            self.status.dropped(self.now, u32::from(!readings.send(measurement)));
+        }
+    }
+
+    fn fault(&mut self, fault: Fault) {
+        match fault {
+            Fault::Wrong(cause) => self.status.wrong(self.now, cause),
+            Fault::Stale(cause) => self.status.stale(self.now, cause),
+            Fault::Warning(cause) => self.status.warn(self.now, cause),
+        }
+    }
+
+    fn clock(&mut self, time: DeviceTime) {
+        self.stamp(time, 0.0);
+    }
+
+    fn utc(&mut self, time: DeviceTime, utc_ns: i64) {
+        let stamp = self.stamp(time, 0.0);
+        self.shared.set_utc(stamp, utc_ns);
+    }
+
+    fn send(&mut self, bytes: &[u8]) {
+        self.outgoing.extend_from_slice(bytes);
+    }
+}

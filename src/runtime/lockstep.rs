@@ -1,0 +1,90 @@
+//! Runs the pipeline on one thread and on the input's clock, so that the same input gives the same bytes out.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use anyhow::Result;
+
+use super::node::Clock;
+use super::pipeline::Pipeline;
+use super::{Run, Transmit};
+use crate::config::Config;
+use crate::geometry::Stamp;
+
+const TICK_S: f64 = 0.005;
+/// A longer gap in the input is jumped, so that a corrupt time cannot ask for years of health reports.
+const LONGEST_GAP_S: f64 = 10.0;
+
+pub struct Lockstep {
+    pipeline: Pipeline,
+    /// When each task wants its next step.
+    due: Vec<Stamp>,
+    next_tick: Stamp,
+    now: Stamp,
+}
+
+impl Lockstep {
+    pub fn new(config: Config, run: Run, transmit: impl Transmit + 'static) -> Result<Self> {
+        let mut pipeline = Pipeline::new(config, run, Box::new(transmit))?;
+        pipeline.drivers.iter_mut().for_each(|driver| driver.on_connect(run.start));
+        Ok(Self { due: vec![run.start; pipeline.tasks.len()], pipeline, next_tick: run.start, now: run.start })
+    }
+
+    /// Lets time pass. It never goes back.
+    pub fn advance(&mut self, to: Stamp) {
+        let horizon = to.min(self.now.plus_s(LONGEST_GAP_S));
+        while let Some(next) = self.due.iter().copied().chain([self.next_tick]).min().filter(|&next| next <= horizon) {
+            self.now = self.now.max(next);
+            if self.next_tick <= self.now {
+                self.next_tick = self.now.plus_s(TICK_S);
+                self.pipeline.drivers.iter_mut().for_each(|driver| driver.on_tick(self.now));
+            }
+            self.settle();
+        }
+        self.now = self.now.max(to);
+    }
+
+    /// Bytes from the sensor at that place in the config's list.
+    pub fn feed(&mut self, sensor: usize, bytes: &[u8], arrived: Stamp) {
+        self.advance(arrived);
+        if let Some(driver) = self.pipeline.drivers.get_mut(sensor) {
+            driver.port.outgoing.clear();
+            driver.on_bytes(bytes, self.now);
+        }
+        self.settle();
+    }
+
+    /// Takes what the driver has for its device. A recording cannot listen, so the next `feed` drops it.
+    pub fn take_outgoing(&mut self, sensor: usize) -> Vec<u8> {
+        std::mem::take(&mut self.pipeline.drivers[sensor].port.outgoing)
+    }
+
+    /// A datagram for the command port.
+    pub fn command(&mut self, datagram: &[u8]) {
+        self.pipeline.commands.deliver(datagram, SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
+        self.settle();
+    }
+
+    /// Ends the input, and sends all that is left.
+    pub fn finish(mut self) {
+        self.pipeline.drivers.iter_mut().for_each(|driver| driver.on_close(self.now));
+        for task in 0..self.due.len() {
+            self.advance(self.now.plus_s(0.001));
+            self.settle();
+            self.pipeline.tasks[task].node.finish(Clock::Stopped(self.now));
+        }
+        self.advance(self.now.plus_s(0.1));
+    }
+
+    /// Steps tasks until none has anything to do at this time.
+    fn settle(&mut self) {
+        let mut is_busy = true;
+        while std::mem::take(&mut is_busy) {
+            for (task, due) in self.pipeline.tasks.iter_mut().zip(&mut self.due) {
+                if task.waker.take() || *due <= self.now {
+                    *due = task.node.step(Clock::Stopped(self.now)).max(self.now.plus_s(1e-6));
+                    is_busy = true;
+                }
+            }
+        }
+    }
+}

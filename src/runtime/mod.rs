@@ -1,0 +1,16 @@
+//! Wires drivers and stages together, live on threads or in lockstep, and watches their health.
+
+mod driver;
+mod live;
+mod lockstep;
+mod node;
+mod pipeline;
+mod ring;
+mod shared;
+mod stages;
+mod status;
+
+pub use live::Live;
+pub use lockstep::Lockstep;
+pub use shared::Run;
+pub use stages::Transmit;

@@ -1,0 +1,107 @@
+//! The pipeline's wiring, which is the same live and in lockstep.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+
+use super::driver::Driver;
+use super::node::{Node, Task, Waker};
+use super::ring::{Fanout, Receiver, ring};
+use super::shared::{Run, Settings, Shared};
+use super::stages::{self, Outbox, Outgoing, Transmit};
+use super::status::Status;
+use crate::cloud::Sweep;
+use crate::config::Config;
+use crate::pose::{PoseEstimate, SensorClock};
+use crate::protocol::Role;
+use crate::system::Urgency;
+
+pub struct Pipeline {
+    pub drivers: Vec<Driver>,
+    /// Each before those that it feeds.
+    pub tasks: Vec<Task>,
+    pub commands: CommandPort,
+}
+
+impl Pipeline {
+    pub fn new(config: Config, run: Run, transmit: Box<dyn Transmit>) -> Result<Self> {
+        let mut wiring = Wiring::new(Shared::new(config, run))?;
+        // From the last stage to the first, so that each finds its readers already subscribed.
+        stages::terrain(&mut wiring);
+        stages::accumulate(&mut wiring);
+        stages::pose(&mut wiring);
+        let commands = stages::control(&mut wiring);
+        wiring.tasks.reverse();
+        stages::health_and_output(&mut wiring, transmit);
+        Ok(Self { drivers: wiring.drivers, tasks: wiring.tasks, commands })
+    }
+}
+
+/// The streams that stages subscribe to while the pipeline is being put together.
+pub struct Wiring {
+    pub shared: Arc<Shared>,
+    pub config: Arc<Config>,
+    pub drivers: Vec<Driver>,
+    pub poses: Fanout<PoseEstimate>,
+    pub sweeps: Fanout<Arc<Sweep>>,
+    pub stage_statuses: Vec<Arc<Status>>,
+    pub outboxes: Vec<Receiver<Outgoing>>,
+    pub output_waker: Waker,
+    tasks: Vec<Task>,
+}
+
+impl Wiring {
+    fn new(shared: Arc<Shared>) -> Result<Self> {
+        let config = shared.config();
+        let mut drivers = Vec::new();
+        for (index, sensor) in config.sensors().enumerate() {
+            let link = sensor.settings.link.as_deref().unwrap_or(sensor.device.link);
+            let advice =
+                format!("nothing is coming from {link}; check the sensor's power, its cable and where it sends");
+            let status = Arc::new(Status::new(sensor.name, Role::Sensor, sensor.device.silence_s, &advice));
+            let codec = sensor.codec().map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))?;
+            drivers.push(Driver::new(index, codec, SensorClock::new(sensor.settings.latency_s), status, &shared));
+        }
+        let (poses, sweeps, stage_statuses, outboxes, output_waker, tasks) = Default::default();
+        Ok(Self { shared, config, drivers, poses, sweeps, stage_statuses, outboxes, output_waker, tasks })
+    }
+
+    pub fn settings(&self) -> Settings {
+        Settings::new(&self.shared)
+    }
+
+    /// A stage's line in health.
+    pub fn status(&mut self, name: &str, silence_s: f64, silence_advice: &str) -> Arc<Status> {
+        let status = Arc::new(Status::new(name, Role::Stage, silence_s, silence_advice));
+        self.stage_statuses.insert(0, Arc::clone(&status));
+        status
+    }
+
+    /// A way out that holds `capacity` datagrams. Smaller ones are emptied first.
+    pub fn outbox(&mut self, capacity: usize, status: &Arc<Status>) -> Outbox {
+        let (sender, receiver) = ring(capacity, &self.output_waker);
+        self.outboxes.push(receiver);
+        Outbox::new(sender, status)
+    }
+
+    pub fn add(&mut self, name: &'static str, urgency: Urgency, waker: Waker, node: impl Node + 'static) {
+        self.tasks.push(Task { name, urgency, waker, node: Box::new(node) });
+    }
+}
+
+/// Takes datagrams from the command socket to the control stage.
+pub struct CommandPort {
+    pub queue: crossbeam_channel::Sender<(Vec<u8>, SocketAddr)>,
+    pub waker: Waker,
+    pub status: Arc<Status>,
+}
+
+impl CommandPort {
+    /// False if the queue is full.
+    pub fn deliver(&self, datagram: &[u8], from: SocketAddr) -> bool {
+        let was_taken = self.queue.try_send((datagram.to_vec(), from)).is_ok();
+        self.waker.wake();
+        was_taken
+    }
+}

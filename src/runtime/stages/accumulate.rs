@@ -1,0 +1,119 @@
+//! Scans and poses in; placed sweeps out.
+
+use std::sync::Arc;
+
+use crate::cloud::{Accumulator, Sweep};
+use crate::geometry::Stamp;
+use crate::pose::{PoseEstimate, PoseHistory};
+use crate::protocol::Frame;
+use crate::runtime::node::{Clock, Node, Waker};
+use crate::runtime::pipeline::Wiring;
+use crate::runtime::ring::{Fanout, Pool, Receiver, ring};
+use crate::runtime::shared::Settings;
+use crate::runtime::status::Status;
+use crate::sensors::{Family, Scan};
+use crate::system::Urgency;
+
+/// Over a quarter of a second of an HDL-32E.
+const SCAN_RING: usize = 512;
+
+struct Lidar {
+    sensor: usize,
+    scans: Receiver<(Stamp, Scan)>,
+    accumulator: Accumulator,
+    has_swept: bool,
+}
+
+struct AccumulateNode {
+    settings: Settings,
+    lidars: Vec<Lidar>,
+    poses: Receiver<PoseEstimate>,
+    placer: Placer,
+}
+
+struct Placer {
+    status: Arc<Status>,
+    history: PoseHistory,
+    pool: Pool<Sweep>,
+    readers: Fanout<Arc<Sweep>>,
+}
+
+pub fn accumulate(wiring: &mut Wiring) {
+    let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
+    let mut lidars = Vec::new();
+    for (index, sensor) in config.sensors().enumerate().filter(|(_, sensor)| sensor.device.family == Family::Lidar) {
+        let (sender, scans) = ring(SCAN_RING, &waker);
+        wiring.drivers[index].port.scans = Some(sender);
+        let accumulator = Accumulator::new(index, sensor.settings.mount.body_from_sensor(), &config.cloud);
+        lidars.push(Lidar { sensor: index, scans, accumulator, has_swept: false });
+    }
+    if lidars.is_empty() {
+        return;
+    }
+    let placer = Placer {
+        status: wiring.status("accumulate", 1.0, "no LiDAR points are coming"),
+        history: PoseHistory::default(),
+        pool: Pool::new(wiring.sweeps.most_held() + 1, || Sweep::with_capacity(config.cloud.sweep_points)),
+        readers: std::mem::take(&mut wiring.sweeps),
+    };
+    let node =
+        AccumulateNode { settings: wiring.settings(), lidars, poses: wiring.poses.subscribe(1024, &waker), placer };
+    wiring.add("accumulate", Urgency::Prompt, waker, node);
+}
+
+impl Placer {
+    fn finish(&mut self, lidar: &mut Lidar, clock: Clock) {
+        if lidar.accumulator.waiting_s().is_none() {
+            return;
+        }
+        lidar.has_swept = true;
+        let Some(sweep) = self.pool.fill(|sweep| lidar.accumulator.finish(&self.history, sweep)) else {
+            lidar.accumulator.discard();
+            return self.status.dropped(clock.now(), 1);
+        };
+        let missed = self.readers.send(sweep);
+        let now = clock.now();
+        self.status.dropped(now, missed);
+        self.status.good(now, sweep.end);
+        if sweep.frame != Frame::Odom {
+            self.status.warn(
+                now,
+                "no pose to accumulate on: each sweep is mapped alone, in the sensor's frame (frame `body`)",
+            );
+        }
+    }
+}
+
+impl Node for AccumulateNode {
+    fn step(&mut self, clock: Clock) -> Stamp {
+        if self.settings.refresh() {
+            for lidar in &mut self.lidars {
+                if let Some(sensor) = self.settings.config.sensors().nth(lidar.sensor) {
+                    lidar.accumulator.body_from_sensor = sensor.settings.mount.body_from_sensor();
+                }
+            }
+        }
+        while let Ok(pose) = self.poses.pop() {
+            self.placer.history.push(pose);
+        }
+        for lidar in &mut self.lidars {
+            while let Ok((time, scan)) = lidar.scans.pop() {
+                if lidar.accumulator.must_finish_before(time, &scan) {
+                    self.placer.finish(lidar, clock);
+                }
+                lidar.accumulator.push(time, &scan);
+                if scan.ends_sweep {
+                    self.placer.finish(lidar, clock);
+                }
+            }
+        }
+        Stamp::NEVER
+    }
+
+    /// A last part of a sweep would replace a whole one, so it is used only if it is all there is.
+    fn finish(&mut self, clock: Clock) {
+        for lidar in self.lidars.iter_mut().filter(|lidar| !lidar.has_swept) {
+            self.placer.finish(lidar, clock);
+        }
+    }
+}

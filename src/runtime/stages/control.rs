@@ -1,0 +1,87 @@
+//! Commands in; changed settings and replies out.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::Outbox;
+use crate::config::Override;
+use crate::geometry::Stamp;
+use crate::protocol::{Message, Outcome, Reply, Request, Set, decode};
+use crate::runtime::node::{Clock, Node, Waker};
+use crate::runtime::pipeline::{CommandPort, Wiring};
+use crate::runtime::shared::Shared;
+use crate::runtime::status::Status;
+use crate::system::Urgency;
+
+const LONGEST_REPLY_BYTES: usize = 1000;
+
+struct ControlNode {
+    shared: Arc<Shared>,
+    status: Arc<Status>,
+    queue: crossbeam_channel::Receiver<(Vec<u8>, SocketAddr)>,
+    outbox: Outbox,
+}
+
+pub fn control(wiring: &mut Wiring) -> CommandPort {
+    let (waker, status) = (Waker::default(), wiring.status("commands", f64::INFINITY, ""));
+    let (sender, queue) = crossbeam_channel::bounded(256);
+    let outbox = wiring.outbox(32, &status);
+    let node = ControlNode { shared: Arc::clone(&wiring.shared), status: Arc::clone(&status), queue, outbox };
+    wiring.add("control", Urgency::Background, waker.clone(), node);
+    CommandPort { queue: sender, waker, status }
+}
+
+impl ControlNode {
+    fn set(&self, set: &Set) -> (Outcome, String) {
+        let overrides: Vec<_> =
+            set.assignments.iter().map(|change| Override::new("", &change.key, &change.value)).collect();
+        let old = self.shared.config();
+        let new = match old.with(&overrides) {
+            Ok(new) => new,
+            Err(error) => return (Outcome::Refused, error.0),
+        };
+        if let Some(key) = old.needs_restart_for(&new) {
+            return (
+                Outcome::NeedsRestart,
+                format!("{key} cannot change while running; set it in the config and restart"),
+            );
+        }
+        let changes: Vec<_> = overrides.iter().map(|change| format!("{} = {}", change.key, change.value)).collect();
+        if new != *old {
+            tracing::info!("set {}", changes.join(", "));
+            self.shared.swap_config(new);
+        }
+        (Outcome::Done, changes.join(", "))
+    }
+}
+
+impl Node for ControlNode {
+    fn step(&mut self, clock: Clock) -> Stamp {
+        while let Ok((datagram, from)) = self.queue.try_recv() {
+            let now = clock.now();
+            let Ok((header, Message::Command(command))) = decode(&datagram) else {
+                self.status.wrong(now, "datagrams that are not commands");
+                continue;
+            };
+            let (outcome, mut text) = match &command.request {
+                _ if ![0, self.shared.run.id].contains(&command.target_run_id) => {
+                    (Outcome::Refused, "the command is for another run; the pipeline has restarted".into())
+                }
+                Request::Ping => (Outcome::Done, String::new()),
+                Request::Set(set) => self.set(set),
+                _ => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
+            };
+            text.truncate(text.floor_char_boundary(LONGEST_REPLY_BYTES));
+            self.status.good(now, now);
+            let reply = Reply {
+                command_run_id: header.run_id,
+                command_sequence: header.sequence,
+                outcome,
+                text,
+                values: Vec::new(),
+            };
+            self.outbox.reply(&reply, from, now);
+        }
+        Stamp::NEVER
+    }
+}

@@ -1,0 +1,14 @@
+//! Each stage as a node: a function that wires it in, and the step that it repeats.
+
+mod accumulate;
+mod control;
+mod health;
+mod output;
+mod pose;
+mod terrain;
+
+pub use accumulate::accumulate;
+pub use control::control;
+pub use output::{Outbox, Outgoing, Transmit, health_and_output};
+pub use pose::pose;
+pub use terrain::terrain;

@@ -1,0 +1,18 @@
+//! Simulated scenes and device emulators. They know the truth; the pipeline gets only their bytes.
+
+mod bench;
+pub mod devices;
+mod motion;
+mod noise;
+mod rig;
+pub mod scenes;
+mod score;
+mod world;
+
+pub use bench::Bench;
+pub use motion::{Motion, Scripted};
+pub use noise::Noise;
+pub use rig::Rig;
+pub use scenes::Scene;
+pub use score::Score;
+pub use world::{Hit, Solid, Surface, World};

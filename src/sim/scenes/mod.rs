@@ -1,0 +1,41 @@
+//! The scenes that `demo` can show.
+
+mod street;
+
+use super::{Motion, World};
+use crate::geometry::{Geodetic, LocalFrame, NS_PER_S};
+
+/// A world, and a vehicle's way through it.
+pub struct Scene {
+    pub world: World,
+    pub motion: Box<dyn Motion>,
+    /// Where the world lies on the Earth.
+    pub earth: LocalFrame,
+    /// The UTC of time 0.
+    pub start_utc_ns: i64,
+    pub duration_s: f64,
+}
+
+impl Scene {
+    pub fn new(world: World, motion: impl Motion + 'static, duration_s: f64) -> Self {
+        Self {
+            world,
+            motion: Box::new(motion),
+            earth: LocalFrame::new(Geodetic { lat_deg: 40.63, lon_deg: -8.66, height_m: 70.0 }),
+            // Two seconds before the new year of 2026, so that every run crosses the hour, the day and the year.
+            start_utc_ns: 1_767_225_598 * NS_PER_S,
+            duration_s,
+        }
+    }
+}
+
+pub struct SceneEntry {
+    pub name: &'static str,
+    /// The vehicle that it is made for.
+    pub preset: &'static str,
+    pub summary: &'static str,
+    pub build: fn() -> Scene,
+}
+
+/// The first scene of each preset is that preset's default.
+pub const SCENES: &[SceneEntry] = &[street::ENTRY];

@@ -1,0 +1,143 @@
+//! UDP sockets: receiving with the kernel's times and drop counts, and sending to the consumers.
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, setsockopt, sockopt};
+use nix::sys::time::{TimeSpec, TimeValLike};
+use nix::time::ClockId;
+use socket2::{Domain, Socket, Type};
+
+use super::clock::read_ns;
+use super::{Link, Received, now};
+use crate::geometry::{NS_PER_S, Stamp};
+
+/// Asked for; the kernel grants no more than `net.core.rmem_max` and `wmem_max`.
+const BUFFER_BYTES: usize = 4 << 20;
+
+/// Binds a socket with a large receive buffer. A multicast address is joined on `interface`.
+pub fn bind_udp(address: SocketAddr, interface: Ipv4Addr) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    socket.set_recv_buffer_size(BUFFER_BYTES)?;
+    socket.set_reuse_address(address.ip().is_multicast())?;
+    socket.bind(&address.into())?;
+    match address.ip() {
+        IpAddr::V4(group) if group.is_multicast() => socket.join_multicast_v4(&group, &interface)?,
+        IpAddr::V6(group) if group.is_multicast() => socket.join_multicast_v6(&group, 0)?,
+        _ => {}
+    }
+    Ok(socket.into())
+}
+
+/// A sensor's port, and its side port if it has one.
+pub struct UdpReceiver {
+    /// Each with the kernel's count of its drops.
+    sockets: Vec<(UdpSocket, u32)>,
+    control: Vec<u8>,
+    /// Whoever sent last, and so whom to answer.
+    peer: Option<SocketAddr>,
+}
+
+impl UdpReceiver {
+    pub fn open(address: SocketAddr, side_port: Option<u16>) -> io::Result<Self> {
+        let mut sockets = Vec::new();
+        for port in [address.port()].into_iter().chain(side_port) {
+            let socket = bind_udp(SocketAddr::new(address.ip(), port), Ipv4Addr::UNSPECIFIED)?;
+            socket.set_nonblocking(true)?;
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            setsockopt(&socket, sockopt::RxqOvfl, &1)?;
+            sockets.push((socket, 0));
+        }
+        Ok(Self { sockets, control: nix::cmsg_space!(TimeSpec, u32), peer: None })
+    }
+
+    fn receive(&mut self, index: usize, buffer: &mut [u8]) -> io::Result<Option<Received>> {
+        let (socket, drops) = &mut self.sockets[index];
+        let mut slices = [IoSliceMut::new(buffer)];
+        let message = match recvmsg::<SockaddrStorage>(
+            socket.as_raw_fd(),
+            &mut slices,
+            Some(&mut self.control),
+            MsgFlags::empty(),
+        ) {
+            Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
+            other => other?,
+        };
+        let mut received = Received { len: message.bytes, arrived: now(), dropped: 0 };
+        for control in message.cmsgs()? {
+            match control {
+                ControlMessageOwned::ScmTimestampns(wall) => {
+                    // The kernel stamps with the wall clock, which can step: use only a plausible wait.
+                    let waited_ns = read_ns(ClockId::CLOCK_REALTIME) - wall.num_nanoseconds();
+                    if (0..5 * NS_PER_S).contains(&waited_ns) {
+                        received.arrived = Stamp(now().0 - waited_ns);
+                    }
+                }
+                ControlMessageOwned::RxqOvfl(total) => {
+                    received.dropped = total.wrapping_sub(std::mem::replace(drops, total))
+                }
+                _ => {}
+            }
+        }
+        self.peer = message.address.and_then(|from| {
+            from.as_sockaddr_in().map(|&v4| v4.into()).or_else(|| from.as_sockaddr_in6().map(|&v6| v6.into()))
+        });
+        Ok(Some(received))
+    }
+}
+
+impl Link for UdpReceiver {
+    fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<Option<Received>> {
+        let count = self.sockets.len();
+        let mut waits = [0, count - 1].map(|index| PollFd::new(self.sockets[index].0.as_fd(), PollFlags::POLLIN));
+        match poll(&mut waits[..count], PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX)) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(errno) => return Err(errno.into()),
+        }
+        match waits[..count].iter().position(|wait| wait.any() == Some(true)) {
+            Some(index) => self.receive(index, buffer),
+            None => Ok(None),
+        }
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.peer.map_or(Ok(()), |peer| self.sockets[0].0.send_to(bytes, peer).map(drop))
+    }
+}
+
+/// Sends each datagram to every consumer, and never waits for one.
+pub struct UdpSender {
+    consumers: Vec<(UdpSocket, SocketAddr)>,
+}
+
+impl UdpSender {
+    pub fn open(addresses: &[SocketAddr], multicast_interface: Ipv4Addr, multicast_ttl: u32) -> io::Result<Self> {
+        let open = |&address: &SocketAddr| {
+            let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+            socket.set_nonblocking(true)?;
+            socket.set_send_buffer_size(BUFFER_BYTES)?;
+            let local: IpAddr = match address.ip() {
+                ip if ip.is_loopback() => ip,
+                IpAddr::V4(_) => {
+                    socket.set_broadcast(true)?;
+                    socket.set_multicast_if_v4(&multicast_interface)?;
+                    socket.set_multicast_ttl_v4(multicast_ttl)?;
+                    Ipv4Addr::UNSPECIFIED.into()
+                }
+                IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+            };
+            socket.bind(&SocketAddr::new(local, 0).into())?;
+            Ok((socket.into(), address))
+        };
+        Ok(Self { consumers: addresses.iter().map(open).collect::<io::Result<_>>()? })
+    }
+
+    /// Whether the kernel took it for all of them.
+    pub fn send(&self, datagram: &[u8]) -> bool {
+        self.consumers.iter().filter(|(socket, address)| socket.send_to(datagram, address).is_err()).count() == 0
+    }
+}

@@ -1,0 +1,52 @@
+//! The newest of everything that a pipeline has sent, put together as a consumer would.
+
+use crate::protocol::{Boundary, Grid, Header, Health, Message, Path, Pose};
+
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    /// The tiles of each layer's newest update that is whole, or that the next has begun to replace.
+    pub tiles: Vec<Grid>,
+    /// The header of the last of those.
+    pub tiles_header: Header,
+    /// Empty until one is sent.
+    pub boundaries: Vec<Boundary>,
+    pub pose: Option<Pose>,
+    pub path: Option<Path>,
+    pub health: Option<Health>,
+    arriving: Vec<Grid>,
+}
+
+impl Snapshot {
+    pub fn absorb(&mut self, header: &Header, message: Message) {
+        match message {
+            Message::Grid(tile) => self.absorb_tile(header, tile),
+            Message::Boundary(boundary) => {
+                self.boundaries.retain(|held| held.update == boundary.update);
+                self.boundaries.push(boundary);
+            }
+            Message::Pose(pose) => self.pose = Some(pose),
+            Message::Path(path) => self.path = Some(path),
+            Message::Health(health) => match &mut self.health {
+                Some(held) if health.part > 0 => held.components.extend(health.components),
+                held => *held = Some(health),
+            },
+            _ => {}
+        }
+    }
+
+    fn absorb_tile(&mut self, header: &Header, tile: Grid) {
+        let (layer, parts) = (tile.layer, usize::from(tile.parts));
+        let mut promote = |arriving: &mut Vec<Grid>| {
+            self.tiles.retain(|held| held.layer != layer);
+            self.tiles.extend(arriving.extract_if(.., |held| held.layer == layer));
+            self.tiles_header = *header;
+        };
+        if self.arriving.iter().any(|held| held.layer == layer && held.update != tile.update) {
+            promote(&mut self.arriving);
+        }
+        self.arriving.push(tile);
+        if self.arriving.iter().filter(|held| held.layer == layer).count() >= parts {
+            promote(&mut self.arriving);
+        }
+    }
+}

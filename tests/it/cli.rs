@@ -1,0 +1,27 @@
+//! Usage, exit statuses and the documents that are made from the code.
+
+use crate::support::{clearway, fails, succeeds};
+
+#[test]
+fn bad_usage_and_bad_config_exit_with_2() {
+    assert!(fails(&mut clearway("check --cell-size 0"), 2).contains("--cell-size: terrain.cell_m: 0 is not possible"));
+    assert!(fails(&mut clearway("run --preset boat"), 2).contains("not a preset"));
+    assert!(fails(&mut clearway("check --config missing.toml"), 2).contains("missing.toml"));
+    assert!(fails(&mut clearway("decode --sensor vlp17 a.pcap"), 2).contains("vlp16"));
+}
+
+#[test]
+fn check_prints_a_config_that_loads_to_the_same_settings() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, printed) =
+        (folder.path().join("saved.toml"), succeeds(&mut clearway("check --mount-pitch -2.5 --rate 5")));
+    assert!(printed.contains("pitch_deg = -2.5"));
+    std::fs::write(&path, &printed).unwrap();
+    assert_eq!(succeeds(clearway("check --config").arg(&path)), printed);
+}
+
+#[test]
+fn the_settings_page_is_current() {
+    let is_current = succeeds(&mut clearway("check --reference")) == include_str!("../../docs/settings.md");
+    assert!(is_current, "run: clearway check --reference > docs/settings.md");
+}

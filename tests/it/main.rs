@@ -1,0 +1,9 @@
+//! Tests of the whole program. They share one binary, because each further one costs a link.
+
+mod support;
+
+mod cli;
+mod live;
+mod protocol;
+mod replay;
+mod velodyne_captures;
