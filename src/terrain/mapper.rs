@@ -53,7 +53,7 @@ impl Terrain {
         }
         for point in 0..sweep.points.len() {
             if let Some((cell, _)) =
-                self.cell_of(sweep, point).filter(|(_, z)| (0.3..self.vehicle.height_m as f32).contains(z))
+                self.cell_of(sweep, point).filter(|(_, z)| (0.25..self.vehicle.height_m as f32).contains(z))
             {
                 self.grid.class[cell] = Class::Obstacle;
             }

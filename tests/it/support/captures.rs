@@ -6,9 +6,9 @@ use std::time::Duration;
 use clearway::internals::sim::devices::{Channel, emulators};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
-use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
+use pcap_file::pcapng::{Block, PcapNgWriter};
 
 /// A time, a UDP port and a payload.
 pub type Recorded = (Duration, u16, Vec<u8>);
@@ -46,13 +46,13 @@ pub fn write_pcap(path: &Path, packets: &[Recorded]) {
 
 pub fn write_pcapng(path: &Path, packets: &[Recorded]) {
     let mut writer = PcapNgWriter::new(Vec::new()).unwrap();
-    writer.write_block(InterfaceDescriptionBlock::new(DataLink::ETHERNET, 0)).unwrap();
+    writer.write_block(&Block::InterfaceDescription(InterfaceDescriptionBlock::new(DataLink::ETHERNET, 0))).unwrap();
     for (time, port, payload) in packets {
         let data = frame(*port, payload);
         let (timestamp, original_len) = (*time, data.len() as u32);
         let block =
             EnhancedPacketBlock { interface_id: 0, timestamp, original_len, data: data.into(), options: Vec::new() };
-        writer.write_block(block).unwrap();
+        writer.write_block(&Block::EnhancedPacket(block)).unwrap();
     }
     std::fs::write(path, writer.into_inner()).unwrap();
 }
