@@ -1,6 +1,6 @@
 //! What a codec is: bytes and a time in; measurements and bytes to send out.
 
-use super::{DeviceTime, Reading, Scan};
+use super::{DeviceTime, ImuSample, Reading, Scan};
 use crate::geometry::Stamp;
 use crate::setting::{Setting, Shape, settings};
 
@@ -28,6 +28,9 @@ pub trait Sink {
     fn reading(&mut self, time: DeviceTime, reading: Reading);
 
     fn fault(&mut self, fault: Fault);
+
+    /// An IMU sample that lacks what `note` says, and so is for people to read and not for the estimator.
+    fn partial_imu(&mut self, _time: DeviceTime, _sample: ImuSample, _note: &'static str) {}
 
     /// States that the device's clock has already reached `time`, for a codec that holds its readings back.
     fn clock(&mut self, _time: DeviceTime) {}

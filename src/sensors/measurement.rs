@@ -62,6 +62,8 @@ pub struct GnssFix {
     pub lon_deg: f64,
     /// Above the ellipsoid.
     pub height_m: Option<f64>,
+    /// Above the sea, which is all that some receivers give.
+    pub sea_height_m: Option<f64>,
     /// One sigma east, north and up.
     pub sigma_m: Option<Vec3>,
     pub hdop: Option<f64>,
@@ -95,6 +97,8 @@ pub struct InsSolution {
     /// The device's own word for its state.
     pub status: &'static str,
     pub position: Geodetic,
+    /// True if the device has not said how far the sea is from the ellipsoid, so that the height is above the sea.
+    pub is_height_above_sea: bool,
     /// One sigma east, north and up.
     pub position_sigma_m: Option<Vec3>,
     pub velocity_enu_mps: Option<Vec3>,
