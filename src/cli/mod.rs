@@ -2,6 +2,7 @@
 
 mod check;
 mod classify;
+mod cloud;
 mod decode;
 mod demo;
 mod listen;
@@ -48,6 +49,8 @@ enum Command {
     Decode(decode::Args),
     /// Give each point of some clouds its terrain class
     Classify(classify::Args),
+    /// Describe, convert or filter point cloud files
+    Cloud(cloud::Args),
 }
 
 /// Runs the command line of this process. The status is 0 when done, 1 on failure, and 2 for bad usage or config.
@@ -70,6 +73,7 @@ pub fn main() -> ExitCode {
         Command::Send(args) => send::run(&args, &options),
         Command::Decode(args) => decode::run(&args, &options),
         Command::Classify(args) => classify::run(&args, &options),
+        Command::Cloud(args) => cloud::run(&args, &options),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -7,7 +7,10 @@ mod output;
 mod text;
 
 pub use capture::{Capture, Packet};
-pub use clouds::read_cloud;
+pub use clouds::{
+    CloudFormat, CloudHeader, CloudLayout, CloudPoint, CloudSink, CoordinateSystem, Encoding, full_intensity,
+    read_cloud, read_cloud_from, scan_cloud, write_cloud,
+};
 pub use image::{Image, Rgb};
 pub use output::write_whole;
 pub use text::read_text;

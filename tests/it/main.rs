@@ -3,6 +3,7 @@
 mod support;
 
 mod cli;
+mod clouds;
 mod live;
 mod protocol;
 mod replay;
