@@ -5,6 +5,7 @@ mod classify;
 mod cloud;
 mod decode;
 mod demo;
+mod fuse;
 mod listen;
 mod options;
 mod recording;
@@ -49,6 +50,8 @@ enum Command {
     Decode(decode::Args),
     /// Give each point of some clouds its terrain class
     Classify(classify::Args),
+    /// Work out a trajectory from IMU and GNSS files, or from clouds
+    Fuse(fuse::Args),
     /// Describe, convert or filter point cloud files
     Cloud(cloud::Args),
 }
@@ -72,6 +75,7 @@ pub fn main() -> ExitCode {
         Command::Listen(args) => listen::run(&args, &options),
         Command::Send(args) => send::run(&args, &options),
         Command::Decode(args) => decode::run(&args, &options),
+        Command::Fuse(args) => fuse::run(&args, &options),
         Command::Classify(args) => classify::run(&args, &options),
         Command::Cloud(args) => cloud::run(&args, &options),
     };

@@ -2,6 +2,7 @@
 
 mod capture;
 mod clouds;
+mod csv;
 mod image;
 mod output;
 mod text;
@@ -11,6 +12,7 @@ pub use clouds::{
     CloudFormat, CloudHeader, CloudLayout, CloudPoint, CloudSink, CoordinateSystem, Encoding, full_intensity,
     read_cloud, read_cloud_from, scan_cloud, write_cloud,
 };
+pub use csv::{Column, Table};
 pub use image::{Image, Rgb};
 pub use output::write_whole;
 pub use text::read_text;

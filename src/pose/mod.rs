@@ -2,10 +2,15 @@
 
 mod clock;
 mod estimate;
-mod gnss_only;
+mod estimator;
+mod filter;
 mod history;
+mod input;
+mod settings;
 
 pub use clock::SensorClock;
 pub use estimate::PoseEstimate;
-pub use gnss_only::{Estimator, PoseSettings};
+pub use estimator::Estimator;
 pub use history::PoseHistory;
+pub use input::{Axis, ScanMatch};
+pub use settings::PoseSettings;

@@ -81,6 +81,9 @@ impl Driver {
 impl Port {
     fn stamp(&mut self, time: DeviceTime, span_s: f64) -> Stamp {
         let stamp = self.clock.map(time, span_s, self.now);
+        if let Some(cause) = self.clock.complaint() {
+            self.status.warn(self.now, cause);
+        }
         if let DeviceTime::Utc(utc_ns) = time {
             self.shared.set_utc(stamp, utc_ns);
         }

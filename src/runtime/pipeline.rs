@@ -30,7 +30,7 @@ impl Pipeline {
         // From the last stage to the first, so that each finds its readers already subscribed.
         stages::terrain(&mut wiring);
         stages::accumulate(&mut wiring);
-        stages::pose(&mut wiring);
+        stages::pose(&mut wiring, None);
         let commands = stages::control(&mut wiring);
         wiring.tasks.reverse();
         stages::health_and_output(&mut wiring, transmit);
