@@ -13,6 +13,7 @@ use serde_json::json;
 use super::listen::describe_health;
 use super::options::{Options, seconds};
 use super::replay::save_picture;
+use super::save_map::SaveMap;
 use super::say;
 use crate::config::Config;
 use crate::geometry::{Stamp, Vec3};
@@ -37,6 +38,8 @@ pub struct Args {
     /// The seed of the sensors' noise
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    #[command(flatten)]
+    map: SaveMap,
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
@@ -62,9 +65,10 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let start = rig.start();
     let snapshot = watch(&watcher, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet)?;
     drop(live);
+    args.map.save(&snapshot)?;
 
     let picture = args.png.clone().unwrap_or_else(|| std::env::temp_dir().join("clearway-demo.png"));
-    if snapshot.tiles.is_empty() {
+    if snapshot.tiles.is_empty() && snapshot.boundaries.is_empty() {
         tracing::warn!("no map was made, so there is no picture");
         return Ok(());
     }

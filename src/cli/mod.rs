@@ -11,6 +11,7 @@ mod options;
 mod recording;
 mod replay;
 mod run;
+mod save_map;
 mod send;
 
 use std::io::{self, ErrorKind};

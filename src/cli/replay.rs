@@ -8,6 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use serde_json::json;
 
 use super::options::{Options, seconds, sensor_kinds};
+use super::save_map::SaveMap;
 use super::{recording, say};
 use crate::config::Config;
 use crate::geometry::{Stamp, Vehicle};
@@ -39,6 +40,8 @@ pub struct Args {
     /// Save a picture of the last map
     #[arg(long, value_name = "FILE")]
     png: Option<PathBuf>,
+    #[command(flatten)]
+    map: SaveMap,
 }
 
 fn speed(text: &str) -> Result<f64, String> {
@@ -57,10 +60,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if sensors.iter().all(|sensor| sensor.good == 0) {
         bail!("the recording holds no good data for these sensors; is --sensor, or the config, right for it?");
     }
+    args.map.save(&snapshot)?;
     if let Some(path) = &args.png {
         save_picture(&snapshot, &config.vehicle, path)?;
     }
-    let maps = snapshot.tiles.first().map_or(0, |tile| tile.update);
+    let maps = snapshot.tiles.iter().map(|tile| tile.update).max().unwrap_or(0);
     if options.json {
         return Ok(say(json!({ "seconds": health.uptime_s, "maps": maps, "components": health.components }))?);
     }

@@ -29,7 +29,12 @@ impl FilterRule {
     /// False for NaN.
     #[inline(always)]
     pub(super) fn admits(&self, [x, y, z]: [f32; 3]) -> bool {
-        x * x + y * y + z * z <= (self.max_range_m * self.max_range_m).min(f32::MAX)
+        x * x + y * y + z * z <= self.limit_m2()
+    }
+
+    #[inline(always)]
+    fn limit_m2(&self) -> f32 {
+        (self.max_range_m * self.max_range_m).min(f32::MAX)
     }
 
     #[inline(always)]
@@ -112,7 +117,7 @@ impl Default for CloudFilter {
 impl CloudFilter {
     /// Gives how many voxels there are, and how many of their centroids are kept.
     pub fn run(&mut self, points: &Points, rule: &FilterRule) -> (usize, usize) {
-        let bounds_m = vectorised!(self.simd, bounds(points, rule));
+        let bounds_m = fearless_simd::dispatch!(self.simd.0, lanes => bounds(lanes, points, rule));
         if let Some(layout) = Layout::new(bounds_m, rule) {
             let admitted = self.sort(points, rule, &layout);
             self.thin(points, admitted, &layout);
@@ -194,21 +199,24 @@ impl CloudFilter {
             open[open_count] = index as u32;
             open_count += usize::from(!*is_kept);
         }
+        // Centroids of one column share their runs, so the branches here repeat.
         for index in open[..open_count].iter().map(|&index| index as usize) {
-            let (column, mut near) = (self.centroid_column[index] as usize, 0);
-            for middle in [column, column - per_row, column + per_row] {
-                let (mut first, end) = (self.starts[middle - 1] as usize, self.starts[middle + 2] as usize);
-                loop {
-                    let in_run = (1 << (end - first).min(LANES)) - 1;
-                    near += (search.within(NEARBY + index, NEARBY + first) & in_run).count_ones() as usize;
-                    first += LANES;
-                    if first >= end {
-                        break;
-                    }
+            let (column, own) = (self.centroid_column[index] as usize, NEARBY + index);
+            let run = |middle: usize| {
+                (self.starts[middle - 1] as usize, (self.starts[middle + 2] - self.starts[middle - 1]) as usize)
+            };
+            let runs = [run(column - per_row), run(column), run(column + per_row)];
+            if runs[0].1 + runs[1].1 + runs[2].1 <= rule.min_neighbours {
+                continue;
+            }
+            let (longest, mut done, mut near) = (runs[0].1.max(runs[1].1).max(runs[2].1), 0, 0);
+            while done < longest && near <= rule.min_neighbours {
+                for (first, len) in runs {
+                    let skipped = done.min(len);
+                    let in_run = (1 << (len - skipped).min(LANES)) - 1;
+                    near += (search.within(own, NEARBY + first + skipped) & in_run).count_ones() as usize;
                 }
-                if near > rule.min_neighbours {
-                    break;
-                }
+                done += LANES;
             }
             is_kept[index] = near > rule.min_neighbours;
         }
@@ -239,19 +247,23 @@ fn counts_to_starts(counts: &mut [u32]) {
 
 /// The low and high corners of the admitted points.
 #[inline(always)]
-fn bounds(points: &Points, rule: &FilterRule) -> [[f32; 3]; 2] {
-    // Whole numbers in the order of the floats, since the least of those vectorises. It is its own inverse.
-    let ordered = |bits: i32| bits ^ (bits >> 31 & i32::MAX);
-    let (mut low, mut high) = ([i32::MAX; 3], [i32::MIN; 3]);
-    for ((&x, &y), &z) in points.x.iter().zip(&points.y).zip(&points.z) {
-        let is_admitted = rule.admits([x, y, z]);
-        for (axis, value) in [x, y, z].into_iter().enumerate() {
-            let rank = ordered(value.to_bits() as i32);
-            low[axis] = low[axis].min(if is_admitted { rank } else { i32::MAX });
-            high[axis] = high[axis].max(if is_admitted { rank } else { i32::MIN });
+fn bounds<S: Lanes>(lanes: S, points: &Points, rule: &FilterRule) -> [[f32; 3]; 2] {
+    let (mut low, mut high) = ([f32x16::splat(lanes, f32::MAX); 3], [f32x16::splat(lanes, f32::MIN); 3]);
+    let columns = [&points.x, &points.y, &points.z].map(|values| values.as_chunks::<LANES>());
+    let tails = columns.map(|(_, tail)| std::array::from_fn(|lane| tail.get(lane).copied().unwrap_or(f32::NAN)));
+    for index in 0..=columns[0].0.len() {
+        let mut xyz = low;
+        for axis in 0..3 {
+            xyz[axis] = f32x16::from_slice(lanes, columns[axis].0.get(index).unwrap_or(&tails[axis]));
+        }
+        let is_admitted = (xyz[0] * xyz[0] + xyz[1] * xyz[1] + xyz[2] * xyz[2]).simd_le(rule.limit_m2());
+        for axis in 0..3 {
+            low[axis] = is_admitted.select(low[axis].min(xyz[axis]), low[axis]);
+            high[axis] = is_admitted.select(high[axis].max(xyz[axis]), high[axis]);
         }
     }
-    [low, high].map(|corner| corner.map(|rank| f32::from_bits(ordered(rank) as u32)))
+    let low = low.map(|values| values.as_slice().iter().copied().fold(f32::MAX, f32::min));
+    [low, high.map(|values| values.as_slice().iter().copied().fold(f32::MIN, f32::max))]
 }
 
 #[inline(always)]

@@ -170,6 +170,8 @@ fn check_together(config: &Config) -> Result<(), Problem> {
     {
         return Err(Problem::new("pose.origin", "not a place on Earth; write [latitude, longitude, height]"));
     }
+    config.density.check().map_err(|(key, text)| Problem::new(key, text))?;
+    config.indoor.check().map_err(|(key, text)| Problem::new(key, text))?;
     let cells = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]).cells();
     if cells > MOST_CELLS {
         let text = format!(

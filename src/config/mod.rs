@@ -23,6 +23,8 @@ use crate::pose::PoseSettings;
 use crate::setting::settings;
 use crate::system::RealtimeSettings;
 use crate::terrain::TerrainSettings;
+use crate::terrain::density::DensitySettings;
+use crate::terrain::indoor::IndoorSettings;
 
 settings! {
     /// Every setting.
@@ -41,6 +43,10 @@ settings! {
         cloud: CloudSettings = CloudSettings::default();
         /// The terrain grid.
         terrain: TerrainSettings = TerrainSettings::default();
+        /// Road boundaries from a low LiDAR, by the density of its returns.
+        density: DensitySettings = DensitySettings::default();
+        /// Floor and ceiling maps, the occupancy grid and the bay window.
+        indoor: IndoorSettings = IndoorSettings::default();
         /// Where the messages go.
         output: OutputSettings = OutputSettings::default();
         /// Where commands come in.

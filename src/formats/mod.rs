@@ -4,6 +4,7 @@ mod capture;
 mod clouds;
 mod csv;
 mod image;
+mod map_server;
 mod output;
 mod text;
 
@@ -14,5 +15,8 @@ pub use clouds::{
 };
 pub use csv::{Column, Table};
 pub use image::{Image, Rgb};
+#[allow(unused_imports, reason = "no command takes a map_server map yet")]
+pub use map_server::read_map_server;
+pub use map_server::write_map_server;
 pub use output::write_whole;
 pub use text::read_text;

@@ -43,6 +43,18 @@ codes! {
         Unknown = 0,
         /// The ground around the vehicle.
         Terrain = 1,
+        /// Where the vehicle fits, indoors: each cell is drivable, obstacle or unknown.
+        Occupancy = 2,
+        /// The highest surface that the vehicle cannot pass under.
+        Floor = 3,
+        /// The lowest surface that it can pass under.
+        Ceiling = 4,
+        /// The floor near the vehicle, in finer cells.
+        LocalFloor = 5,
+        /// The ceiling near the vehicle, in finer cells.
+        LocalCeiling = 6,
+        /// Three upright panels ahead. A cell's height is how far a surface stands out toward the vehicle.
+        Window = 7,
     }
 }
 

@@ -28,6 +28,8 @@ impl Pipeline {
     pub fn new(config: Config, run: Run, transmit: Box<dyn Transmit>) -> Result<Self> {
         let mut wiring = Wiring::new(Shared::new(config, run))?;
         // From the last stage to the first, so that each finds its readers already subscribed.
+        stages::indoor(&mut wiring);
+        stages::density(&mut wiring);
         stages::terrain(&mut wiring);
         stages::accumulate(&mut wiring);
         stages::pose(&mut wiring, None);

@@ -4,6 +4,7 @@ mod bench;
 pub mod devices;
 mod motion;
 mod noise;
+pub mod placement;
 mod rig;
 pub mod scenes;
 mod score;

@@ -1,5 +1,8 @@
 //! The ground maps.
 
+pub mod density;
+pub mod indoor;
+
 mod grid;
 mod mapper;
 mod settings;

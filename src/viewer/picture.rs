@@ -2,8 +2,8 @@
 
 use super::Snapshot;
 use crate::formats::{Image, Rgb};
-use crate::geometry::{Pose, Rotation, Vehicle, pose_from};
-use crate::protocol::{Class, Frame, Grid};
+use crate::geometry::{Pose, Rotation, Vec3, Vehicle, pose_from};
+use crate::protocol::{BoundaryKind, Class, Frame, Grid, Layer};
 
 const SIDE_PX: f64 = 1000.0;
 const RULE_M: f64 = 10.0;
@@ -11,6 +11,8 @@ const BACKGROUND: Rgb = [22, 25, 31];
 const RULE: Rgb = [44, 48, 57];
 const VEHICLE: Rgb = [255, 255, 255];
 const BOUNDARY: Rgb = [255, 214, 64];
+const BRINK: Rgb = [255, 120, 220];
+const WINDOW: Rgb = [255, 226, 170];
 const PATH: Rgb = [90, 190, 255];
 
 fn colour(class: Class, accessibility: u8) -> Option<Rgb> {
@@ -57,20 +59,54 @@ impl Canvas {
     }
 }
 
-/// Draws the first layer that the snapshot holds; `None` if it has no map.
+/// Adds the bay window below a picture, its panels side by side. What stands out farther is brighter.
+fn add_window(image: &mut Image, snapshot: &Snapshot) {
+    let mut tiles: Vec<_> = snapshot.tiles.iter().filter(|tile| tile.layer == Layer::Window).collect();
+    tiles.sort_by_key(|tile| tile.part);
+    let (mut cells, mut size_m) = (Vec::new(), [0.0, 0.0]);
+    for panel in tiles.chunk_by(|a, b| a.orientation == b.orientation) {
+        let (turn, left_m) = (Rotation::new_normalize(panel[0].orientation.map(f64::from).into()), size_m[0]);
+        for tile in panel {
+            let corner_m = turn.inverse_transform_vector(&(Vec3::from(tile.origin_m) - Vec3::from(panel[0].origin_m)));
+            let flat = Grid { origin_m: [left_m + corner_m.x, corner_m.y, 0.0], ..(*tile).clone() };
+            for ((centre_m, _), &out_mm) in flat.cells().zip(&tile.height_mm) {
+                size_m = [0, 1].map(|axis| size_m[axis].max(centre_m[axis] + 1.5 * f64::from(tile.cell_m[axis])));
+                let light = (0.3 + f32::from(out_mm) / 5000.0).min(1.0);
+                let colour =
+                    if out_mm == Grid::NO_HEIGHT { RULE } else { WINDOW.map(|full| (f32::from(full) * light) as u8) };
+                cells.push((centre_m, tile.cell_m, colour));
+            }
+        }
+    }
+    let px_per_m = (image.width as f64 / size_m[0]).min(SIDE_PX / 2.0 / size_m[1]);
+    let strip = Image::filled(image.width, (size_m[1] * px_per_m) as usize, BACKGROUND);
+    let mut canvas = Canvas { image: strip, corner_m: [0.0, size_m[1]], px_per_m };
+    cells.into_iter().for_each(|(centre_m, cell_m, colour)| canvas.fill_cell(centre_m, cell_m, colour));
+    image.height += canvas.image.height;
+    image.pixels.append(&mut canvas.image.pixels);
+}
+
+/// Draws the first level layer that the snapshot holds, and its boundaries; `None` if it has neither.
 pub fn draw(snapshot: &Snapshot, vehicle: &Vehicle) -> Option<Image> {
-    let layer = snapshot.tiles.iter().map(|tile| tile.layer).min_by_key(|&layer| layer as u8)?;
-    let tiles: Vec<_> = snapshot.tiles.iter().filter(|tile| tile.layer == layer).collect();
+    let layers = snapshot.tiles.iter().map(|tile| tile.layer).filter(|&layer| layer != Layer::Window);
+    let layer = layers.min_by_key(|&layer| layer as u8);
+    let tiles: Vec<_> = snapshot.tiles.iter().filter(|tile| Some(tile.layer) == layer).collect();
+    let frame = tiles.first().map(|tile| tile.frame).or(snapshot.boundaries.first().map(|line| line.frame))?;
     let span = |axis: usize| {
-        let ends = tiles.iter().flat_map(|tile| {
+        let tile_ends = tiles.iter().flat_map(|tile| {
             let size_m = f64::from(tile.cell_m[axis]) * f64::from([tile.columns, tile.rows][axis]);
             [tile.origin_m[axis], tile.origin_m[axis] + size_m]
         });
+        let line_ends = snapshot.boundaries.iter().filter(|_| tiles.is_empty()).flat_map(|line| {
+            let along_m = line.points_m.iter().map(move |point| f64::from(point[axis])).chain([0.0]);
+            along_m.flat_map(move |along_m| [-0.5, 0.5].map(|rules| line.origin_m[axis] + along_m + rules * RULE_M))
+        });
+        let ends = tile_ends.chain(line_ends);
         (ends.clone().fold(f64::MAX, f64::min), ends.fold(f64::MIN, f64::max))
     };
     let ((left, right), (bottom, top)) = (span(0), span(1));
     // Whole pixels to a cell, so that all cells look the same size.
-    let cell_m = f64::from(tiles[0].cell_m[0]);
+    let cell_m = tiles.first().map_or(1.0, |tile| f64::from(tile.cell_m[0]));
     let px_per_m = (SIDE_PX / (right - left).max(top - bottom) * cell_m).round().max(1.0) / cell_m;
     let [width, height] =
         [right - left, top - bottom].map(|size_m| ((size_m * px_per_m).round() as usize).clamp(1, 4096));
@@ -88,13 +124,14 @@ pub fn draw(snapshot: &Snapshot, vehicle: &Vehicle) -> Option<Image> {
     }
     let level = |origin: [f64; 3]| move |&[x, y, _]: &[f32; 3]| [origin[0] + f64::from(x), origin[1] + f64::from(y)];
     for boundary in &snapshot.boundaries {
-        canvas.polyline(boundary.points_m.iter().map(level(boundary.origin_m)), BOUNDARY);
+        let colour = if boundary.kind == BoundaryKind::Dropping { BRINK } else { BOUNDARY };
+        canvas.polyline(boundary.points_m.iter().map(level(boundary.origin_m)), colour);
     }
     if let Some(path) = &snapshot.path {
         canvas.polyline(path.waypoints_m.iter().map(level(path.origin_m)), PATH);
     }
 
-    let pose = snapshot.pose.filter(|_| tiles[0].frame == Frame::Odom);
+    let pose = snapshot.pose.filter(|_| frame == Frame::Odom);
     let frame_from_body = pose.map_or(Pose::identity(), |pose| {
         pose_from(pose.position_m.into(), Rotation::new_normalize(pose.orientation.into()))
     });
@@ -103,5 +140,6 @@ pub fn draw(snapshot: &Snapshot, vehicle: &Vehicle) -> Option<Image> {
     let outline =
         [[tail, side], [nose - side / 2.0, side], [nose, 0.0], [nose - side / 2.0, -side], [tail, -side], [tail, side]];
     canvas.polyline(outline.map(|[x, y]| frame_from_body.transform_point(&[x, y, 0.0].into()).xy().into()), VEHICLE);
+    add_window(&mut canvas.image, snapshot);
     Some(canvas.image)
 }

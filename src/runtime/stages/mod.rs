@@ -2,13 +2,17 @@
 
 mod accumulate;
 mod control;
+mod density;
 mod health;
+mod indoor;
 mod output;
 mod pose;
 mod terrain;
 
 pub use accumulate::accumulate;
 pub use control::control;
+pub use density::density;
+pub use indoor::indoor;
 pub use output::{Outbox, Outgoing, Transmit, health_and_output};
 pub use pose::pose;
 pub use terrain::terrain;

@@ -1,0 +1,79 @@
+//! Sweeps in; tiles of the floor, the ceiling, the occupancy grid and the bay window out.
+
+use std::sync::Arc;
+
+use super::Outbox;
+use crate::cloud::Sweep;
+use crate::geometry::Stamp;
+use crate::protocol::Layer;
+use crate::runtime::node::{Clock, Node, RateLimit, Waker};
+use crate::runtime::pipeline::Wiring;
+use crate::runtime::ring::Receiver;
+use crate::runtime::shared::Settings;
+use crate::runtime::status::Status;
+use crate::sensors::Family;
+use crate::system::Urgency;
+use crate::terrain::indoor::Indoor;
+
+/// Each scan of a swept laser sees something else, so none is skipped until this many wait.
+const BACKLOG: usize = 3;
+
+struct IndoorNode {
+    settings: Settings,
+    status: Arc<Status>,
+    sweeps: Receiver<Arc<Sweep>>,
+    lidars: usize,
+    indoor: Indoor,
+    limit: RateLimit,
+    global_limit: RateLimit,
+    outbox: Outbox,
+}
+
+pub fn indoor(wiring: &mut Wiring) {
+    let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
+    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
+    if !config.indoor.enabled || lidars == 0 {
+        return;
+    }
+    let status = wiring.status("indoor", 1.0, "no sweeps are coming, so no map is sent");
+    let is_fixed = config.sensors().map(|_| true).collect();
+    let indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
+    let node = IndoorNode {
+        settings: wiring.settings(),
+        sweeps: wiring.sweeps.subscribe(2 * BACKLOG * lidars, &waker),
+        lidars,
+        outbox: wiring.outbox(indoor.most_tiles(), &status),
+        indoor,
+        limit: RateLimit::default(),
+        global_limit: RateLimit::default(),
+        status,
+    };
+    wiring.add("indoor", Urgency::Steady, waker, node);
+}
+
+impl Node for IndoorNode {
+    fn step(&mut self, clock: Clock) -> Stamp {
+        let has_changed = self.settings.refresh();
+        let config = &self.settings.config;
+        if has_changed {
+            self.indoor.retune(&config.indoor, &config.vehicle);
+        }
+        while let Ok(sweep) = self.sweeps.pop() {
+            if self.sweeps.slots() >= BACKLOG * self.lidars {
+                self.status.dropped(clock.now(), 1);
+                continue;
+            }
+            self.indoor.update(&sweep);
+            let (time, now) = (sweep.end, clock.now());
+            self.status.good(now, time);
+            if self.limit.allows(time, config.output.rate_hz) {
+                self.indoor.draw(self.global_limit.allows(time, config.indoor.global_hz), |tile| {
+                    let is_global = matches!(tile.layer, Layer::Floor | Layer::Ceiling);
+                    let wait_s = if is_global { 1.0 / config.indoor.global_hz } else { 0.0 };
+                    self.outbox.post(tile, time, config.output.valid_s + wait_s, now);
+                });
+            }
+        }
+        Stamp::NEVER
+    }
+}

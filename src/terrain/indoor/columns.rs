@@ -1,0 +1,225 @@
+//! What the indoor maps are drawn from: for each cell, a column of slabs with the box round the returns in each.
+//!
+//! A ray counts against a box only if it goes through it or close by, not whenever it crosses the cell. So a table's
+//! leg or a wall stays, although most rays through its cell miss it.
+
+use crate::geometry::{GridWindow, Vec3};
+
+const SLABS: usize = 32;
+const SLAB_M: f32 = 0.125;
+/// The slab whose middle is at the vehicle's wheels.
+const FLOOR_SLAB: usize = 4;
+/// A box's evidence after a return. A ray through it takes off `THROUGH`, and one close by 1, once a sweep.
+const SEEN: u8 = 8;
+const THROUGH: u8 = 4;
+/// How far outside a box a ray is through it, and close by it: across and up.
+const THROUGH_M: [f32; 2] = [0.01, 0.015];
+const CLOSE_M: [f32; 2] = [0.06, 0.025];
+/// The last part of a ray proves nothing: it may be grazing what it hits.
+const SHORT_M: f32 = 0.25;
+
+#[derive(Clone, Copy, Default)]
+struct Slab {
+    /// The box, in 255ths of the slab.
+    low: [u8; 3],
+    high: [u8; 3],
+    evidence: u8,
+    /// The least range of its returns.
+    range_dm: u8,
+    /// The sweep that last changed the evidence.
+    sweep: u8,
+}
+
+/// What is known of a column, with a bit for each slab.
+#[derive(Clone, Copy, Default)]
+pub struct Column {
+    filled: u32,
+    crossed: u32,
+    /// Whether the floor is taken for granted: the vehicle stood here, or a level laser saw through.
+    pub is_open: bool,
+}
+
+/// A box's low and high corners, from the window's corner in x and y, and in the frame in z.
+pub type Bounds = [[f32; 3]; 2];
+
+pub struct Columns {
+    pub window: GridWindow,
+    pub columns: Vec<Column>,
+    slabs: Vec<[Slab; SLABS]>,
+    /// The z of the lowest slab's bottom.
+    base_m: f32,
+    sweep: u8,
+}
+
+fn bits(mask: u32) -> impl Iterator<Item = usize> {
+    let rest = std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)));
+    rest.take_while(|&mask| mask != 0).map(|mask| mask.trailing_zeros() as usize)
+}
+
+impl Columns {
+    pub fn new(range_m: f64, cell_m: f64) -> Self {
+        let window = GridWindow::covering(range_m, [cell_m; 2]);
+        let (columns, slabs) = (vec![Column::default(); window.cells()], vec![Default::default(); window.cells()]);
+        Self { window, columns, slabs, base_m: -(FLOOR_SLAB as f32 + 0.5) * SLAB_M, sweep: 0 }
+    }
+
+    pub fn clear(&mut self) {
+        self.columns.fill(Column::default());
+    }
+
+    /// Begins a sweep, and rolls along with the vehicle, up and down too.
+    pub fn follow(&mut self, body_m: &Vec3) {
+        self.sweep = self.sweep.wrapping_add(1);
+        let (old, centred) = (self.window, self.window.centred_on([body_m.x, body_m.y]));
+        if centred != old {
+            self.window = centred;
+            centred.roll_from(&old, &mut self.columns, Column::default());
+            centred.roll_from(&old, &mut self.slabs, Default::default());
+        }
+        let risen = ((body_m.z as f32 - self.base_m) / SLAB_M - FLOOR_SLAB as f32 - 0.5).trunc();
+        if risen.abs() >= 1.0 {
+            self.base_m += risen * SLAB_M;
+            let by = (risen.abs() as u32).min(SLABS as u32);
+            let shift = |mask: u32| if risen > 0.0 { mask.unbounded_shr(by) } else { mask.unbounded_shl(by) };
+            for (column, slabs) in self.columns.iter_mut().zip(&mut self.slabs) {
+                (column.filled, column.crossed) = (shift(column.filled), shift(column.crossed));
+                slabs.rotate_left(if risen > 0.0 { by as usize } else { SLABS - by as usize });
+            }
+        }
+    }
+
+    fn slab_m(&self) -> [f32; 3] {
+        [self.window.cell_m[0] as f32, self.window.cell_m[1] as f32, SLAB_M]
+    }
+
+    /// A place in the frame, in the coordinates of [`Bounds`].
+    pub fn local(&self, point_m: &Vec3) -> [f32; 3] {
+        let [x, y] = self.window.corner_m();
+        [(point_m.x - x) as f32, (point_m.y - y) as f32, point_m.z as f32]
+    }
+
+    /// The same in slabs.
+    fn scaled(&self, [x, y, z]: [f32; 3]) -> [f32; 3] {
+        let size_m = self.slab_m();
+        [x / size_m[0], y / size_m[1], (z - self.base_m) / size_m[2]]
+    }
+
+    fn cell(&self, [x, y]: [i32; 2]) -> Option<usize> {
+        let [columns, rows] = self.window.size;
+        ((x as usize) < columns && (y as usize) < rows).then(|| y as usize * columns + x as usize)
+    }
+
+    fn bounds(&self, cell: usize, level: usize) -> Bounds {
+        let (slab, size_m) = (&self.slabs[cell][level], self.slab_m());
+        let first = [cell % self.window.size[0], cell / self.window.size[0], level];
+        [slab.low, slab.high].map(|corner| {
+            let [x, y, z] = [0, 1, 2].map(|axis| (first[axis] as f32 + f32::from(corner[axis]) / 255.0) * size_m[axis]);
+            [x, y, z + self.base_m]
+        })
+    }
+
+    /// The boxes of a cell from the lowest up, each with the least range that it was seen at.
+    pub fn boxes(&self, cell: usize) -> impl Iterator<Item = (Bounds, f32)> {
+        let range_m = move |level: usize| f32::from(self.slabs[cell][level].range_dm) / 10.0;
+        bits(self.columns[cell].filled).map(move |level| (self.bounds(cell, level), range_m(level)))
+    }
+
+    /// Whether a ray has crossed a cell as high as `z_m`.
+    pub fn is_seen_up_to(&self, cell: usize, z_m: f32) -> bool {
+        self.columns[cell].crossed >> (((z_m - self.base_m) / SLAB_M) as usize).min(SLABS - 1) != 0
+    }
+
+    /// Adds a return. All of a sweep's come before its rays, so that what it hits it cannot also clear.
+    pub fn hit(&mut self, point_m: [f32; 3], range_m: f32) {
+        let at = self.scaled(point_m);
+        let cell = self.cell([at[0].floor() as i32, at[1].floor() as i32]);
+        let Some(cell) = cell.filter(|_| (0.0..SLABS as f32).contains(&at[2])) else { return };
+        let (level, within) = (at[2] as usize, at.map(|value| (value.fract() * 255.0 + 0.5) as u8));
+        let (column, slab) = (&mut self.columns[cell], &mut self.slabs[cell][level]);
+        if column.filled & 1 << level == 0 {
+            (slab.low, slab.high, slab.range_dm) = (within, within, u8::MAX);
+        }
+        column.filled |= 1 << level;
+        (slab.evidence, slab.sweep, slab.range_dm) = (SEEN, self.sweep, slab.range_dm.min((range_m * 10.0) as u8));
+        let heights = [slab.low[2], slab.high[2]];
+        for (axis, within) in within.into_iter().enumerate() {
+            (slab.low[axis], slab.high[axis]) = (slab.low[axis].min(within), slab.high[axis].max(within));
+        }
+        if level.abs_diff(FLOOR_SLAB) <= 1 {
+            // The extremes of a much seen floor would be its noise, so they give way slowly.
+            let eased = |old: u8, is_outside: bool| {
+                let gap = i16::from(within[2]) - i16::from(old);
+                (i16::from(old) + if is_outside { gap / 2 } else { gap / 24 }) as u8
+            };
+            (slab.low[2], slab.high[2]) =
+                (eased(heights[0], within[2] < heights[0]), eased(heights[1], within[2] > heights[1]));
+        }
+    }
+
+    /// Follows a ray cell by cell, and counts against the boxes that it sees through.
+    pub fn cross(&mut self, from_m: [f32; 3], to_m: [f32; 3], opens: bool) {
+        let (from, to) = (self.scaled(from_m), self.scaled(to_m));
+        let along = [0, 1, 2].map(|axis| to[axis] - from[axis]);
+        let length_m = (0..3).map(|axis| (to_m[axis] - from_m[axis]).powi(2)).sum::<f32>().sqrt();
+        let ray = Ray { from_m, to_m, sure: 1.0 - SHORT_M / length_m };
+        let mut at = [0, 1].map(|axis| from[axis].floor() as i32);
+        // How far along the ray, from 0 to 1, each axis next enters a new cell.
+        let each = [0, 1].map(|axis| 1.0 / along[axis].abs().max(1e-9));
+        let mut next = [0, 1]
+            .map(|axis| each[axis] * if along[axis] < 0.0 { from[axis].fract() } else { 1.0 - from[axis].fract() });
+        let mut entered = 0.0;
+        while let Some(cell) = self.cell(at).filter(|_| entered < 1.0) {
+            let axis = usize::from(next[1] < next[0]);
+            let [a, b] = [entered, next[axis].min(1.0)].map(|share: f32| from[2] + along[2] * share);
+            let [low, high] = [a.min(b), a.max(b)].map(|level| (level as u32).min(SLABS as u32 - 1));
+            let span = (u32::MAX << low) & (u32::MAX >> (SLABS as u32 - 1 - high));
+            let column = &mut self.columns[cell];
+            column.crossed |= span;
+            column.is_open |= opens && next[axis] < 1.0;
+            for level in bits(column.filled & span) {
+                if self.slabs[cell][level].sweep != self.sweep {
+                    self.doubt(cell, level, &ray);
+                }
+            }
+            entered = next[axis];
+            next[axis] += each[axis];
+            at[axis] += if along[axis] < 0.0 { -1 } else { 1 };
+        }
+    }
+
+    fn doubt(&mut self, cell: usize, level: usize, ray: &Ray) {
+        let bounds = self.bounds(cell, level);
+        let is_level_with = |z_m: f32, by_m: f32| (bounds[0][2] - by_m..bounds[1][2] + by_m).contains(&z_m);
+        // A ray that comes down on a floor, or up to a ceiling, skims the part before.
+        if is_level_with(ray.to_m[2], 0.05) && !is_level_with(ray.from_m[2], 0.1) || !ray.meets(&bounds, CLOSE_M) {
+            return;
+        }
+        let slab = &mut self.slabs[cell][level];
+        slab.evidence = slab.evidence.saturating_sub(if ray.meets(&bounds, THROUGH_M) { THROUGH } else { 1 });
+        slab.sweep = self.sweep;
+        if slab.evidence == 0 {
+            self.columns[cell].filled &= !(1 << level);
+        }
+    }
+}
+
+struct Ray {
+    from_m: [f32; 3],
+    to_m: [f32; 3],
+    /// The share of it that went through empty space for sure.
+    sure: f32,
+}
+
+impl Ray {
+    /// Whether its sure part goes right through a box that is grown by a margin across and up.
+    fn meets(&self, [low, high]: &Bounds, margin_m: [f32; 2]) -> bool {
+        let (mut enters, mut leaves) = (0.0f32, f32::MAX);
+        for axis in 0..3 {
+            let (margin_m, per_m) = (margin_m[axis / 2], 1.0 / (self.to_m[axis] - self.from_m[axis]));
+            let [a, b] =
+                [low[axis] - margin_m, high[axis] + margin_m].map(|side_m| (side_m - self.from_m[axis]) * per_m);
+            (enters, leaves) = (enters.max(a.min(b)), leaves.min(a.max(b)));
+        }
+        enters <= leaves && leaves <= self.sure
+    }
+}
