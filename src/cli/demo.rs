@@ -43,10 +43,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let named = SCENES.iter().find(|scene| Some(scene.name) == args.scene.as_deref());
-    let preset = options.preset.clone().or(named.filter(|_| options.config.is_none()).map(|scene| scene.preset.into()));
-    let config = options.with_preset(preset).load()?;
-    let entry = named.or(SCENES.iter().find(|scene| scene.preset == config.preset)).unwrap_or(&SCENES[0]);
+    let (config, entry) = options.load_with_scene(args.scene.as_deref())?;
     let scene = Arc::new((entry.build)());
     tracing::info!("simulating {}; sending to {}", entry.summary, config.output.to.join(", "));
 

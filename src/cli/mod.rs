@@ -13,6 +13,7 @@ mod replay;
 mod run;
 mod save_map;
 mod send;
+mod sim;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
@@ -41,12 +42,14 @@ enum Command {
     Run(run::Args),
     /// A recording through the same pipeline
     Replay(replay::Args),
-    /// Validate the config, and print the settings in force
+    /// Validate the config, and print the settings in force; or probe the sensors
     Check(check::Args),
     /// Print the messages that arrive on a port
     Listen(listen::Args),
     /// Change settings of a running pipeline
     Send(send::Args),
+    /// Emulated devices alone, on loopback ports and pseudo-terminals
+    Sim(sim::Args),
     /// Print a sensor's recording as CSV
     Decode(decode::Args),
     /// Give each point of some clouds its terrain class
@@ -75,6 +78,7 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(&args, &options),
         Command::Listen(args) => listen::run(&args, &options),
         Command::Send(args) => send::run(&args, &options),
+        Command::Sim(args) => sim::run(&args, &options),
         Command::Decode(args) => decode::run(&args, &options),
         Command::Fuse(args) => fuse::run(&args, &options),
         Command::Classify(args) => classify::run(&args, &options),

@@ -8,6 +8,7 @@ use clap::builder::PossibleValuesParser;
 use super::usage;
 use crate::config::{Config, Override, Sources};
 use crate::sensors::{DEVICES, Device, Family};
+use crate::sim::scenes::{SCENES, SceneEntry};
 
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Settings (flags beat the file, which beats the preset)")]
@@ -80,8 +81,13 @@ impl Options {
         self.apply_flags(&self.sources().load()?)
     }
 
-    pub fn with_preset(&self, preset: Option<String>) -> Self {
-        Self { preset, ..self.clone() }
+    /// The config and a scene, of which each chooses the other if that is not given.
+    pub fn load_with_scene(&self, name: Option<&str>) -> Result<(Config, &'static SceneEntry)> {
+        let named = SCENES.iter().find(|scene| Some(scene.name) == name);
+        let preset = self.preset.clone().or(named.filter(|_| self.config.is_none()).map(|scene| scene.preset.into()));
+        let config = Self { preset, ..self.clone() }.load()?;
+        let entry = named.or(SCENES.iter().find(|scene| scene.preset == config.preset)).unwrap_or(&SCENES[0]);
+        Ok((config, entry))
     }
 
     /// The config with `device` as its only sensor: the one of that kind, or else in the place of one of its family.
@@ -92,11 +98,12 @@ impl Options {
         let (name, mut sensor) = found
             .map_or((device.kind.into(), Default::default()), |found| (found.name.to_owned(), found.settings.clone()));
         if sensor.kind != device.kind {
-            (sensor.kind, sensor.link, sensor.baud) = (device.kind.into(), None, None);
+            (sensor.kind, sensor.link, sensor.baud, sensor.from) = (device.kind.into(), None, None, None);
             if found.is_some_and(|found| (found.device.settings)().1 != (device.settings)().1) {
                 sensor.device.clear();
             }
         }
+        sensor.joint = Default::default();
         config.sensors = [(name, sensor)].into();
         self.apply_flags(&config)
     }

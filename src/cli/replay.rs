@@ -25,7 +25,7 @@ const JITTER_S: f64 = 0.05;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Recordings, played one after the other: pcap or pcapng
+    /// Recordings, played one after the other: pcap or pcapng, or with --sensor a log of its bytes
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// The one sensor in the recording; without this, the config says which sensor has which port

@@ -23,6 +23,8 @@ const LONGEST_SWEEP_S: f64 = 0.25;
 pub struct Accumulator {
     sensor: usize,
     pub body_from_sensor: Pose,
+    /// Where a joint has turned the sensor to. The points that are pushed have that turn in them already.
+    pub rest_from_sensor: Pose,
     simd: Simd,
     capacity: usize,
     /// In the sensor's frame.
@@ -35,7 +37,8 @@ impl Accumulator {
     pub fn new(sensor: usize, body_from_sensor: Pose, settings: &CloudSettings) -> Self {
         let (capacity, never) = (settings.sweep_points, Stamp::default());
         let points = Points::with_capacity(capacity);
-        Self { sensor, body_from_sensor, simd: Simd::detect(), capacity, points, start: never, end: never }
+        let (rest_from_sensor, simd) = (Pose::identity(), Simd::detect());
+        Self { sensor, body_from_sensor, rest_from_sensor, simd, capacity, points, start: never, end: never }
     }
 
     /// How long the points that are waiting took to measure; `None` if there are none.
@@ -98,7 +101,7 @@ impl Accumulator {
         (sweep.sensor, sweep.start, sweep.end) = (self.sensor, self.start, self.end);
         sweep.frame = if odom_from_body.is_some() { Frame::Odom } else { Frame::Body };
         (sweep.origin_m, sweep.frame_from_body) = (origin_m, frame_from_body);
-        sweep.frame_from_sensor = frame_from_body * self.body_from_sensor;
+        sweep.frame_from_sensor = frame_from_body * self.body_from_sensor * self.rest_from_sensor;
         sweep.velocity_mps = odom_from_body.and(history.newest()).map_or(Vec3::zeros(), |pose| pose.velocity_odom_mps);
     }
 }

@@ -189,6 +189,7 @@ fn check_together(config: &Config) -> Result<(), Problem> {
             move |text: String| Problem::new(key, text)
         };
         sensor.codec().map_err(at("device"))?;
+        config.joint_of(sensor).map_err(at("joint"))?;
         // A device that must be dialled has no default address, and needs none until it is opened.
         if sensor.settings.link.is_none() && sensor.device.link.is_empty() {
             continue;

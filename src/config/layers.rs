@@ -11,7 +11,13 @@ use super::{Config, ConfigError};
 use crate::formats::read_text;
 
 /// The vehicles built into the binary.
-pub const PRESETS: &[(&str, &str)] = &[("car", include_str!("../../config.toml"))];
+pub const PRESETS: &[(&str, &str)] = &[
+    ("car", include_str!("../../config.toml")),
+    ("bumper-lidar", include_str!("presets/bumper-lidar.toml")),
+    ("spinning-laser", include_str!("presets/spinning-laser.toml")),
+    ("indoor-rover", include_str!("presets/indoor-rover.toml")),
+    ("drone", include_str!("presets/drone.toml")),
+];
 
 const MOST_FILE_BYTES: u64 = 1_000_000;
 const MOST_KEY_PARTS: usize = 8;

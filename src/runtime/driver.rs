@@ -7,7 +7,7 @@ use super::shared::Shared;
 use super::status::Status;
 use crate::geometry::Stamp;
 use crate::pose::SensorClock;
-use crate::sensors::{Codec, DeviceTime, Fault, Measurement, Reading, Scan, Sink};
+use crate::sensors::{Codec, DeviceTime, Expected, Fault, Measurement, Reading, Scan, Sink};
 
 /// Waking a thread costs more than a packet's work, so scans wait for the sweep's end or for this long.
 const BATCH_S: f64 = 0.01;
@@ -27,8 +27,14 @@ pub struct Port {
     last_wake: Stamp,
     pub scans: Option<Sender<(Stamp, Scan)>>,
     pub readings: Option<Sender<Measurement>>,
-    /// Bytes for the device, until the link's owner takes them.
+    /// One for each laser that rides on this sensor's joint.
+    pub joints: Vec<Sender<(Stamp, f64)>>,
+    /// Bytes for the device, until the link's owner takes them; and whether they need gaps between them.
     pub outgoing: Vec<u8>,
+    pub is_slow: bool,
+    /// The rate that a serial link should have now, and the one that it opens with.
+    pub baud: u32,
+    first_baud: u32,
 }
 
 impl Driver {
@@ -40,6 +46,7 @@ impl Driver {
         shared: &Arc<Shared>,
     ) -> Self {
         let (now, shared) = (shared.run.start, Arc::clone(shared));
+        let baud = shared.config().sensors().nth(sensor).map_or(0, |sensor| sensor.baud());
         let port = Port {
             sensor,
             shared,
@@ -49,7 +56,11 @@ impl Driver {
             last_wake: now,
             scans: None,
             readings: None,
-            outgoing: Vec::new(),
+            joints: Vec::new(),
+            outgoing: Vec::with_capacity(512),
+            is_slow: false,
+            baud,
+            first_baud: baud,
         };
         Self { codec, port }
     }
@@ -57,6 +68,7 @@ impl Driver {
     pub fn on_connect(&mut self, now: Stamp) {
         self.port.now = now;
         self.port.outgoing.clear();
+        self.port.baud = self.port.first_baud;
         self.port.status.set_link_error(None);
         self.codec.on_connect(now, &mut self.port);
     }
@@ -75,6 +87,14 @@ impl Driver {
         self.port.now = now;
         self.codec.on_close(now, &mut self.port);
         self.port.scans.iter().for_each(Sender::wake);
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.codec.is_closing()
+    }
+
+    pub fn expected(&self) -> Expected {
+        self.codec.expected()
     }
 }
 
@@ -106,7 +126,10 @@ impl Sink for Port {
     fn reading(&mut self, time: DeviceTime, reading: Reading) {
         let measurement = Measurement { sensor: self.sensor, time: self.stamp(time, 0.0), reading };
         self.status.good(self.now, measurement.time);
-        if let Some(readings) = &mut self.readings {
+        if let (Reading::Joint(joint), lasers @ [_, ..]) = (reading, &mut self.joints[..]) {
+            let missed = lasers.iter_mut().map(|laser| u32::from(!laser.send((measurement.time, joint.angle_rad))));
+            self.status.dropped(self.now, missed.sum());
+        } else if let Some(readings) = &mut self.readings {
             self.status.dropped(self.now, u32::from(!readings.send(measurement)));
         }
     }
@@ -130,5 +153,18 @@ impl Sink for Port {
 
     fn send(&mut self, bytes: &[u8]) {
         self.outgoing.extend_from_slice(bytes);
+    }
+
+    fn send_slowly(&mut self, bytes: &[u8]) {
+        self.is_slow = self.baud > 0;
+        self.send(bytes);
+    }
+
+    fn baud(&self) -> u32 {
+        self.baud
+    }
+
+    fn set_baud(&mut self, baud: u32) {
+        self.baud = baud;
     }
 }

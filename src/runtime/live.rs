@@ -8,16 +8,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 
-use super::driver::Driver;
+use super::link_loop::run_driver;
 use super::node::{Clock, Task};
 use super::pipeline::{CommandPort, Pipeline};
 use super::{Run, Transmit};
 use crate::config::Config;
 use crate::protocol::MAX_DATAGRAM_BYTES;
-use crate::system::{Link, LinkSpec, Realtime, UdpSender, Urgency, bind_udp, now};
+use crate::system::{Realtime, UdpSender, Urgency, bind_udp, now};
 
-const TICK: Duration = Duration::from_millis(10);
-const REOPEN_AFTER: Duration = Duration::from_millis(250);
 /// The longest that a thread sleeps before it looks at the stop flag.
 const NAP: Duration = Duration::from_millis(100);
 
@@ -47,10 +45,7 @@ impl Transmit for Network {
 
 impl Live {
     pub fn start(config: Config) -> Result<Self> {
-        let mut links = Vec::new();
-        for sensor in config.sensors() {
-            links.push(sensor.link().map_err(|error| anyhow!("sensors.{}.link: {error}", sensor.name))?);
-        }
+        let links = config.links()?;
         let consumers = config.output.open().context("cannot open a socket for output.to")?;
         let bound = config.commands.address().map_err(|error| anyhow!(error))?.map(bind_commands).transpose();
         let commands = bound.clone().unwrap_or_default();
@@ -65,8 +60,10 @@ impl Live {
             threads: Vec::new(),
             command_address: commands.as_ref().and_then(|socket| socket.local_addr().ok()),
         };
-        for (driver, link) in pipeline.drivers.into_iter().zip(links) {
-            live.spawn(&driver.port.status.name.clone(), Urgency::Prompt, move |stop| run_driver(driver, &link, stop))?;
+        for (mut driver, link) in pipeline.drivers.into_iter().zip(links) {
+            live.spawn(&driver.port.status.name.clone(), Urgency::Prompt, move |stop| {
+                run_driver(&mut driver, &link, stop)
+            })?;
         }
         for task in pipeline.tasks {
             live.spawn(task.name, task.urgency, move |stop| run_task(task, stop))?;
@@ -118,37 +115,6 @@ fn run_task(mut task: Task, stop: &AtomicBool) {
         let due = task.node.step(Clock::Host);
         thread::park_timeout(Duration::from_secs_f64(due.since(now()).clamp(0.0, 1.0)));
     }
-}
-
-fn run_driver(mut driver: Driver, spec: &LinkSpec, stop: &AtomicBool) {
-    let mut buffer = vec![0; 1 << 16];
-    while !stop.load(Ordering::Relaxed) {
-        let served = spec.open().and_then(|mut link| {
-            serve(&mut driver, link.as_mut(), &mut buffer, stop).map_err(|error| format!("the link was lost: {error}"))
-        });
-        if let Err(error) = served {
-            driver.port.status.set_link_error(Some(error));
-            thread::park_timeout(REOPEN_AFTER);
-        }
-    }
-}
-
-fn serve(driver: &mut Driver, link: &mut dyn Link, buffer: &mut [u8], stop: &AtomicBool) -> std::io::Result<()> {
-    let flush = |driver: &mut Driver, link: &mut dyn Link| {
-        let outgoing = &mut driver.port.outgoing;
-        if outgoing.is_empty() { Ok(()) } else { link.write(outgoing).map(|()| outgoing.clear()) }
-    };
-    driver.on_connect(now());
-    while !stop.load(Ordering::Relaxed) {
-        flush(driver, link)?;
-        if let Some(received) = link.read(buffer, TICK)? {
-            driver.port.status.dropped(received.arrived, received.dropped);
-            driver.on_bytes(&buffer[..received.len], received.arrived);
-        }
-        driver.on_tick(now());
-    }
-    driver.on_close(now());
-    flush(driver, link)
 }
 
 fn run_commands(socket: &UdpSocket, port: &CommandPort, stop: &AtomicBool) {

@@ -58,6 +58,11 @@ impl Lockstep {
         std::mem::take(&mut self.pipeline.drivers[sensor].port.outgoing)
     }
 
+    /// The rate that the driver has set its serial port to, or 0.
+    pub fn baud(&self, sensor: usize) -> u32 {
+        self.pipeline.drivers[sensor].port.baud
+    }
+
     /// A datagram for the command port.
     pub fn command(&mut self, datagram: &[u8]) {
         self.pipeline.commands.deliver(datagram, SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));

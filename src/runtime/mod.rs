@@ -1,10 +1,12 @@
 //! Wires drivers and stages together, live on threads or in lockstep, and watches their health.
 
 mod driver;
+mod link_loop;
 mod live;
 mod lockstep;
 mod node;
 mod pipeline;
+mod probe;
 mod ring;
 mod shared;
 mod stages;
@@ -12,5 +14,6 @@ mod status;
 
 pub use live::Live;
 pub use lockstep::Lockstep;
+pub use probe::probe;
 pub use shared::Run;
 pub use stages::Transmit;

@@ -1,6 +1,6 @@
 //! What a codec is: bytes and a time in; measurements and bytes to send out.
 
-use super::{DeviceTime, ImuSample, Reading, Scan};
+use super::{DeviceTime, PartialImu, Reading, Scan};
 use crate::geometry::Stamp;
 use crate::setting::{Setting, Shape, settings};
 
@@ -18,6 +18,36 @@ pub trait Codec: Send {
 
     /// The input has ended or the process is stopping: give up what is held back, and leave the device safe.
     fn on_close(&mut self, _now: Stamp, _sink: &mut dyn Sink) {}
+
+    /// Whether the link must stay open a little longer for what `on_close` began.
+    fn is_closing(&self) -> bool {
+        false
+    }
+
+    fn expected(&self) -> Expected {
+        Expected::default()
+    }
+}
+
+/// What a healthy device gives, as far as its codec knows by now.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Expected {
+    /// The least and the most sweeps a second, or readings of its commonest kind.
+    pub rate_hz: [f64; 2],
+    /// The angles that a driven joint must stay between.
+    pub limits_rad: Option<[f64; 2]>,
+}
+
+impl Default for Expected {
+    fn default() -> Self {
+        Self { rate_hz: [0.9, f64::INFINITY], limits_rad: None }
+    }
+}
+
+impl Expected {
+    pub fn at(rate_hz: f64) -> Self {
+        Self { rate_hz: [0.85 * rate_hz, 1.1 * rate_hz], limits_rad: None }
+    }
 }
 
 /// Takes what a codec makes.
@@ -29,8 +59,13 @@ pub trait Sink {
 
     fn fault(&mut self, fault: Fault);
 
-    /// An IMU sample that lacks what `note` says, and so is for people to read and not for the estimator.
-    fn partial_imu(&mut self, _time: DeviceTime, _sample: ImuSample, _note: &'static str) {}
+    /// An intact frame has come, whether or not anything is made of it.
+    fn frame(&mut self) {}
+
+    /// A reading that is for people to see, and not for the estimator.
+    fn aside(&mut self, _time: DeviceTime, _reading: Reading) {}
+
+    fn partial_imu(&mut self, _time: DeviceTime, _partial: PartialImu) {}
 
     /// States that the device's clock has already reached `time`, for a codec that holds its readings back.
     fn clock(&mut self, _time: DeviceTime) {}
@@ -40,6 +75,24 @@ pub trait Sink {
 
     /// Bytes for the device, written in one piece.
     fn send(&mut self, _bytes: &[u8]) {}
+
+    /// The same, for a device that needs a gap after each byte.
+    fn send_slowly(&mut self, bytes: &[u8]) {
+        self.send(bytes);
+    }
+
+    /// The link's present baud rate, which on connecting is the configured one; 0 if it is not a serial link.
+    fn baud(&self) -> u32 {
+        0
+    }
+
+    /// Changes it, before anything more is sent.
+    fn set_baud(&mut self, _baud: u32) {}
+
+    /// How long so many bytes take to arrive.
+    fn wire_s(&self, bytes: usize) -> f64 {
+        if self.baud() == 0 { 0.0 } else { 10.0 * bytes as f64 / f64::from(self.baud()) }
+    }
 }
 
 /// Something wrong with a device or its data. The text gives the likely cause and the fix.
@@ -58,6 +111,8 @@ pub enum Fault {
 pub enum Family {
     Lidar,
     Navigation,
+    /// The angle of a joint that carries a laser.
+    Joint,
 }
 
 pub type BuildCodec = fn(&toml::Table) -> Result<Box<dyn Codec>, String>;
@@ -79,6 +134,13 @@ pub struct Device {
     pub settings: fn() -> (Shape, toml::Table),
     /// Makes a codec from that section, or says what is wrong with it.
     pub build: BuildCodec,
+}
+
+impl Device {
+    /// Whether its frames can be found in a log of its bytes, without the datagrams' bounds.
+    pub fn is_stream(&self) -> bool {
+        self.baud > 0 || self.link.is_empty()
+    }
 }
 
 settings! {

@@ -43,6 +43,17 @@ pub struct ImuSample {
     pub specific_force_mps2: Vec3,
 }
 
+/// An IMU sample that the estimator cannot use.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PartialImu {
+    /// NaN where it is not known.
+    pub sample: ImuSample,
+    /// The changes of angle and of velocity, if that is what the device gave.
+    pub increments: Option<[Vec3; 2]>,
+    /// What sets it apart.
+    pub note: &'static str,
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FixQuality {
     /// The position is not to be used.
@@ -115,6 +126,8 @@ pub struct LocalPose {
     pub attitude_sigma_rad: Option<f64>,
     /// Changes when that frame jumps.
     pub resets: u8,
+    /// True if only the position was measured at this time, and the attitude is carried on from a reading before.
+    pub has_borrowed_attitude: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -134,7 +147,7 @@ pub struct RideHeight {
     pub height_m: f64,
 }
 
-/// The angle of a joint that carries a laser, about the x axis of the joint's mount.
+/// The angle of a joint that carries a laser, about the axis given in that laser's `joint` settings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct JointAngle {
     pub angle_rad: f64,

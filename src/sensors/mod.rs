@@ -1,23 +1,52 @@
 //! One codec per device, and the measurement types. Nothing here opens a port or reads a clock.
 
+mod axes;
+pub mod bytes;
 mod codec;
-mod framing;
+pub mod epos2;
+mod external;
+pub mod framing;
+pub mod gnss;
+pub mod inclinometer;
+pub mod ldmrs;
+pub mod lms200;
+pub mod mavlink;
 mod measurement;
-mod nmea;
+pub mod novatel;
 mod scan;
+pub mod shaft;
 pub mod stim300;
+mod timing;
+pub mod urg;
 pub mod velodyne;
 
-pub use codec::{Codec, Device, Family, Fault, NoSettings, Sink, describe, read_settings};
+pub use codec::{Codec, Device, Expected, Family, Fault, NoSettings, Sink, describe, read_settings};
 pub use measurement::{
     Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, InsSolution, JointAngle, LocalPose, Measurement,
-    Reading, RideHeight, WheelMotion,
+    PartialImu, Reading, RideHeight, WheelMotion,
 };
 pub use scan::{SCAN_POINTS, Scan};
 
 /// Every kind of device that a config can name.
-pub const DEVICES: &[&Device] =
-    &[&velodyne::VLP16, &velodyne::HDL32E, &velodyne::VLP32C, &nmea::DEVICE, &stim300::DEVICE];
+pub const DEVICES: &[&Device] = &[
+    &velodyne::VLP16,
+    &velodyne::HDL32E,
+    &velodyne::VLP32C,
+    &ldmrs::DEVICE,
+    &lms200::DEVICE,
+    &urg::DEVICE,
+    &shaft::DEVICE,
+    &epos2::DEVICE,
+    &gnss::NMEA,
+    &gnss::UBX,
+    &novatel::DEVICE,
+    &stim300::DEVICE,
+    &mavlink::DEVICE,
+    &inclinometer::ROSSERIAL,
+    &inclinometer::DISTANCES,
+    &external::WHEELS,
+    &external::POSE,
+];
 
 pub fn device(kind: &str) -> Option<&'static Device> {
     DEVICES.iter().copied().find(|device| device.kind == kind)

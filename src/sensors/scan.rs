@@ -1,5 +1,6 @@
 //! A packet's worth of LiDAR points.
 
+use super::{DeviceTime, Sink};
 use crate::geometry::Point;
 
 /// The most points in a [`Scan`]: one Velodyne packet. Longer scans come in pieces.
@@ -64,6 +65,27 @@ impl Scan {
             (self.t_s[index], self.intensity[index], self.ring[index]) = (point.t_s, point.intensity, point.ring);
             self.len += 1;
         }
+    }
+
+    /// Starts on a whole pass that took `duration_s`, to be given point by point to [`Self::add`].
+    pub fn begin(&mut self, duration_s: f32) {
+        self.clear();
+        self.duration_s = duration_s;
+    }
+
+    /// Adds a point, after handing on the piece so far if that is full.
+    pub fn add(&mut self, point: Point, time: DeviceTime, sink: &mut dyn Sink) {
+        if self.is_full() {
+            sink.scan(time, self);
+            self.len = 0;
+        }
+        self.push(point);
+    }
+
+    /// Hands on the last piece of the pass.
+    pub fn end(&mut self, time: DeviceTime, sink: &mut dyn Sink) {
+        self.ends_sweep = true;
+        sink.scan(time, self);
     }
 
     pub fn points(&self) -> impl Iterator<Item = Point> {

@@ -3,7 +3,9 @@
 use crc::{CRC_32_MPEG_2, Crc};
 
 use super::framing::{Protocol, Start, framed};
-use super::{Device, DeviceTime, Family, Fault, ImuSample, Reading, Sink, describe, read_settings};
+use super::{
+    Device, DeviceTime, Expected, Family, Fault, ImuSample, PartialImu, Reading, Sink, describe, read_settings,
+};
 use crate::geometry::{Stamp, Vec3};
 use crate::setting::{choice, settings};
 
@@ -218,13 +220,18 @@ impl Protocol for Stim300 {
             sink.reading(time, Reading::Imu(sample));
         } else {
             sink.fault(Fault::Warning("its datagrams hold no accelerations; choose a layout that does"));
-            sink.partial_imu(time, ImuSample { specific_force_mps2: Vec3::repeat(f64::NAN), ..sample }, "rates only");
+            let sample = ImuSample { specific_force_mps2: Vec3::repeat(f64::NAN), ..sample };
+            sink.partial_imu(time, PartialImu { sample, increments: None, note: "rates only" });
         }
     }
 
     fn on_connect(&mut self, now: Stamp, sink: &mut dyn Sink) {
         (self.clock, self.sums, self.asked) = (Counter::default(), None, Some((now, 1)));
         sink.send(b"C\r");
+    }
+
+    fn expected(&self) -> Expected {
+        Expected { rate_hz: [110.0, 2200.0], limits_rad: None }
     }
 
     fn on_tick(&mut self, now: Stamp, sink: &mut dyn Sink) {

@@ -46,6 +46,7 @@ impl Bench {
             let now = START.plus_s(self.t_s);
             self.pipeline.advance(now);
             for (sensor, device) in self.devices.iter_mut().enumerate() {
+                device.on_baud(self.pipeline.baud(sensor));
                 let mut commands = self.pipeline.take_outgoing(sensor);
                 if device.due_s() <= self.t_s {
                     device.emit(&mut |_, bytes| {
@@ -54,6 +55,7 @@ impl Bench {
                     });
                 }
                 if !commands.is_empty() {
+                    device.on_baud(self.pipeline.baud(sensor));
                     device.on_bytes(&commands, self.t_s);
                 }
             }

@@ -8,6 +8,7 @@ pub mod placement;
 mod rig;
 pub mod scenes;
 mod score;
+mod socket;
 mod world;
 
 pub use bench::Bench;

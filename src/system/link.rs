@@ -1,13 +1,14 @@
 //! The connection to a device, whatever carries it.
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use super::UdpReceiver;
 use super::serial::SerialPort;
+use super::tcp::TcpLink;
 use crate::geometry::Stamp;
 
 /// A read that gave something.
@@ -16,6 +17,14 @@ pub struct Received {
     pub arrived: Stamp,
     /// Datagrams that the kernel has dropped since the read before.
     pub dropped: u32,
+    /// It is from another host than the one that the link is tied to.
+    pub is_foreign: bool,
+}
+
+impl Received {
+    pub fn new(len: usize, arrived: Stamp) -> Self {
+        Self { len, arrived, dropped: 0, is_foreign: false }
+    }
 }
 
 pub trait Link {
@@ -23,6 +32,10 @@ pub trait Link {
     fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<Option<Received>>;
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()>;
+
+    fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// Where a device is, as a config writes it.
@@ -30,6 +43,8 @@ pub trait Link {
 pub enum Address {
     /// A local address to listen on.
     Udp(SocketAddr),
+    /// A device to dial.
+    Tcp(SocketAddr),
     Serial(PathBuf),
 }
 
@@ -45,10 +60,11 @@ impl FromStr for Address {
     fn from_str(text: &str) -> Result<Self, String> {
         match text.split_once("://") {
             Some(("udp", rest)) => resolve(rest).map(Self::Udp),
+            Some(("tcp", rest)) => resolve(rest).map(Self::Tcp),
             None if text.starts_with(['/', '.']) => Ok(Self::Serial(text.into())),
-            _ => {
-                Err(format!("{text:?} is not a link; write udp://0.0.0.0:PORT, or a serial port such as /dev/ttyUSB0"))
-            }
+            _ => Err(format!(
+                "{text:?} is not a link; write udp://0.0.0.0:PORT, tcp://HOST:PORT, or a serial port such as /dev/ttyUSB0"
+            )),
         }
     }
 }
@@ -59,15 +75,19 @@ pub struct LinkSpec {
     pub address: Address,
     pub side_port: Option<u16>,
     pub baud: u32,
+    /// The only host whose datagrams are taken.
+    pub from: Option<IpAddr>,
 }
 
 impl LinkSpec {
     /// The error gives the likely cause and the fix.
     pub fn open(&self) -> Result<Box<dyn Link>, String> {
         let (name, opened) = match &self.address {
-            Address::Udp(address) => {
-                (address.to_string(), UdpReceiver::open(*address, self.side_port).map(|link| Box::new(link) as _))
-            }
+            Address::Udp(address) => (
+                address.to_string(),
+                UdpReceiver::open(*address, self.side_port).map(|link| Box::new(link.tied_to(self.from)) as _),
+            ),
+            Address::Tcp(address) => (address.to_string(), TcpLink::open(*address).map(|link| Box::new(link) as _)),
             Address::Serial(path) => {
                 (path.display().to_string(), SerialPort::open(path, self.baud).map(|link| Box::new(link) as _))
             }
@@ -78,6 +98,10 @@ impl LinkSpec {
                 ErrorKind::PermissionDenied => "; add this user to the group that owns it, usually dialout",
                 ErrorKind::AddrInUse | ErrorKind::ResourceBusy => "; another program is using it",
                 ErrorKind::AddrNotAvailable => "; give this computer's address or 0.0.0.0, not the sensor's",
+                ErrorKind::ConnectionRefused => "; check the port, and that no other program has the device",
+                ErrorKind::TimedOut | ErrorKind::HostUnreachable | ErrorKind::NetworkUnreachable => {
+                    "; check its power and cable, and that this computer has an address on its network"
+                }
                 _ => "",
             };
             format!("cannot open {name}: {error}{advice}")

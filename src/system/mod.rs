@@ -5,6 +5,7 @@ mod link;
 mod realtime;
 mod serial;
 mod signals;
+mod tcp;
 mod udp;
 
 pub use clock::{now, sleep_until};

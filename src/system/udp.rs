@@ -40,6 +40,7 @@ pub struct UdpReceiver {
     control: Vec<u8>,
     /// Whoever sent last, and so whom to answer.
     peer: Option<SocketAddr>,
+    from: Option<IpAddr>,
 }
 
 impl UdpReceiver {
@@ -52,7 +53,11 @@ impl UdpReceiver {
             setsockopt(&socket, sockopt::RxqOvfl, &1)?;
             sockets.push((socket, 0));
         }
-        Ok(Self { sockets, control: nix::cmsg_space!(TimeSpec, u32), peer: None })
+        Ok(Self { sockets, control: nix::cmsg_space!(TimeSpec, u32), peer: None, from: None })
+    }
+
+    pub fn tied_to(self, from: Option<IpAddr>) -> Self {
+        Self { from, ..self }
     }
 
     fn receive(&mut self, index: usize, buffer: &mut [u8]) -> io::Result<Option<Received>> {
@@ -67,7 +72,7 @@ impl UdpReceiver {
             Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
             other => other?,
         };
-        let mut received = Received { len: message.bytes, arrived: now(), dropped: 0 };
+        let mut received = Received::new(message.bytes, now());
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(wall) => {
@@ -83,9 +88,13 @@ impl UdpReceiver {
                 _ => {}
             }
         }
-        self.peer = message.address.and_then(|from| {
+        let sender: Option<SocketAddr> = message.address.and_then(|from| {
             from.as_sockaddr_in().map(|&v4| v4.into()).or_else(|| from.as_sockaddr_in6().map(|&v6| v6.into()))
         });
+        received.is_foreign = self.from.is_some() && self.from != sender.map(|sender| sender.ip().to_canonical());
+        if !received.is_foreign {
+            self.peer = sender;
+        }
         Ok(Some(received))
     }
 }
@@ -105,7 +114,9 @@ impl Link for UdpReceiver {
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.peer.map_or(Ok(()), |peer| self.sockets[0].0.send_to(bytes, peer).map(drop))
+        // Any datagram may be lost, and one that cannot be sent is no reason to stop listening.
+        let _ = self.peer.map(|peer| self.sockets[0].0.send_to(bytes, peer));
+        Ok(())
     }
 }
 

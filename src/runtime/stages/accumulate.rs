@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::cloud::{Accumulator, Sweep};
+use crate::cloud::{Accumulator, Joint, Sweep};
 use crate::geometry::Stamp;
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
@@ -16,12 +16,43 @@ use crate::system::Urgency;
 
 /// Over a quarter of a second of an HDL-32E.
 const SCAN_RING: usize = 512;
+/// The longest that a scan waits for the angle that closes it.
+const ANGLE_WAIT_S: f64 = 0.3;
+/// The scans of a laser on a joint are gathered into sweeps of at least this long.
+const JOINT_SWEEP_S: f64 = 0.15;
 
 struct Lidar {
     sensor: usize,
     scans: Receiver<(Stamp, Scan)>,
     accumulator: Accumulator,
+    joint: Option<(Joint, Receiver<(Stamp, f64)>)>,
     has_swept: bool,
+}
+
+impl Lidar {
+    /// The next scan that can be placed, with its joint's turn taken out.
+    fn next_scan(&mut self, status: &Status, now: Stamp) -> Option<(Stamp, Scan)> {
+        let Some((joint, angles)) = &mut self.joint else { return self.scans.pop().ok() };
+        while let Ok((time, angle_rad)) = angles.pop() {
+            joint.push(time, angle_rad);
+        }
+        loop {
+            self.scans
+                .peek()
+                .ok()
+                .filter(|(time, scan)| joint.has_passed(*time, scan) || now.since(*time) > ANGLE_WAIT_S)?;
+            let (time, mut scan) = self.scans.pop().ok()?;
+            match joint.straighten(time, &mut scan) {
+                Some(rest_from_sensor) => {
+                    self.accumulator.rest_from_sensor = rest_from_sensor;
+                    return Some((time, scan));
+                }
+                None => {
+                    status.warn(now, "scans are left out because their joint's angle is not known; see that sensor")
+                }
+            }
+        }
+    }
 }
 
 struct AccumulateNode {
@@ -45,7 +76,12 @@ pub fn accumulate(wiring: &mut Wiring) {
         let (sender, scans) = ring(SCAN_RING, &waker);
         wiring.drivers[index].port.scans = Some(sender);
         let accumulator = Accumulator::new(index, sensor.settings.mount.body_from_sensor(), &config.cloud);
-        lidars.push(Lidar { sensor: index, scans, accumulator, has_swept: false });
+        let joint = config.joint_of(sensor).ok().flatten().map(|place| {
+            let (sender, angles) = ring(256, &waker);
+            wiring.drivers[place].port.joints.push(sender);
+            (Joint::new(&sensor.settings.joint), angles)
+        });
+        lidars.push(Lidar { sensor: index, scans, accumulator, joint, has_swept: false });
     }
     if lidars.is_empty() {
         return;
@@ -97,12 +133,14 @@ impl Node for AccumulateNode {
             self.placer.history.push(pose);
         }
         for lidar in &mut self.lidars {
-            while let Ok((time, scan)) = lidar.scans.pop() {
+            while let Some((time, scan)) = lidar.next_scan(&self.placer.status, clock.now()) {
                 if lidar.accumulator.must_finish_before(time, &scan) {
                     self.placer.finish(lidar, clock);
                 }
                 lidar.accumulator.push(time, &scan);
-                if scan.ends_sweep {
+                // A scan of the sky has no points, and those before it should not wait for the ground to come round.
+                let is_long_enough = scan.is_empty() || lidar.accumulator.waiting_s() >= Some(JOINT_SWEEP_S);
+                if scan.ends_sweep && (lidar.joint.is_none() || is_long_enough) {
                     self.placer.finish(lidar, clock);
                 }
             }

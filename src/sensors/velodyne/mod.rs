@@ -7,7 +7,8 @@ mod tests;
 
 use self::clock::HourClock;
 use self::model::*;
-use super::{Codec, Device, DeviceTime, Family, Fault, Reading, Scan, Sink, describe, nmea, read_settings};
+use super::gnss::nmea;
+use super::{Codec, Device, DeviceTime, Expected, Family, Fault, Reading, Scan, Sink, describe, read_settings};
 use crate::geometry::{NS_PER_S, Point, Stamp};
 use crate::setting::settings;
 
@@ -233,6 +234,10 @@ impl Velodyne {
 }
 
 impl Codec for Velodyne {
+    fn expected(&self) -> Expected {
+        Expected { rate_hz: [4.5, 22.0], limits_rad: None }
+    }
+
     fn on_connect(&mut self, _now: Stamp, _sink: &mut dyn Sink) {
         (self.clock, self.last_azimuth) = Default::default();
     }

@@ -1,17 +1,31 @@
-//! Emulators: each makes the wire bytes of one device. Like the codecs, they do no I/O.
+//! Emulators: each makes the wire bytes of one device, and checks the commands that it is sent. They do no I/O.
 
+mod epos2;
+mod external;
+mod inclinometer;
+mod ldmrs;
+mod line;
+mod lms200;
+mod mavlink;
 mod nmea;
+mod novatel;
+mod placement;
+mod shaft;
 mod stim300;
+mod ubx;
+mod urg;
 mod velodyne;
 
 use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 
+use self::line::talking;
+use self::placement::{Axle, GEOID_SEPARATION_M, Placement};
 use super::{Noise, Scene};
 use crate::config::{Config, Sensor};
-use crate::geometry::{Pose, Vec3};
-use crate::sensors::ImuSample;
+use crate::sensors::inclinometer::InclinometerSettings;
+use crate::sensors::read_settings;
 use crate::sensors::velodyne::model::Model;
 
 /// Which of a device's ports some bytes leave by.
@@ -22,61 +36,64 @@ pub enum Channel {
 }
 
 pub trait Emulator: Send {
-    /// The scene time at which it next has something to send.
+    /// The scene time at which it next has something to do; infinite while it waits for a command.
     fn due_s(&self) -> f64;
 
-    /// Sends that.
+    /// Does that.
     fn emit(&mut self, send: &mut dyn FnMut(Channel, &[u8]));
 
     /// Bytes from the host.
     fn on_bytes(&mut self, _bytes: &[u8], _t_s: f64) {}
-}
 
-/// An emulated device's place in a scene.
-pub struct Placement {
-    pub scene: Arc<Scene>,
-    pub body_from_sensor: Pose,
-    pub noise: Noise,
-}
+    /// The rate of the host's serial port, where that is known. At another than its own, both ends get garbage.
+    fn on_baud(&mut self, _baud: u32) {}
 
-impl Placement {
-    pub fn world_from_sensor(&self, t_s: f64) -> Pose {
-        self.scene.motion.pose_at(t_s) * self.body_from_sensor
-    }
-
-    /// What a perfect IMU would read here, on the turning Earth.
-    pub fn inertial(&self, t_s: f64) -> ImuSample {
-        const EARTH_RADPS: f64 = 7.292_115e-5;
-        let (motion, (sin_lat, cos_lat)) = (&self.scene.motion, self.scene.earth.origin.lat_deg.to_radians().sin_cos());
-        let gravity_mps2 = Vec3::z() * 9.780_327 * (1.0 + 0.005_279 * sin_lat * sin_lat);
-        let sensor_from_world = self.world_from_sensor(t_s).rotation.inverse();
-        let acceleration_mps2 = motion.acceleration_mps2(t_s, &self.body_from_sensor.translation.vector);
-        ImuSample {
-            angular_rate_radps: self.body_from_sensor.rotation.inverse() * motion.angular_rate_radps(t_s)
-                + sensor_from_world * Vec3::new(0.0, cos_lat, sin_lat) * EARTH_RADPS,
-            specific_force_mps2: sensor_from_world * (acceleration_mps2 + gravity_mps2),
-        }
+    /// What the host has done, since this was last asked, that the real device would refuse or be harmed by.
+    fn take_complaints(&mut self) -> Vec<String> {
+        Vec::new()
     }
 }
 
-fn emulator(sensor: Sensor, placement: Placement) -> Option<Box<dyn Emulator>> {
-    Some(match sensor.device.kind {
+fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, String> {
+    let section = &sensor.settings.device;
+    Ok(match sensor.device.kind {
         "vlp16" => Box::new(velodyne::Velodyne::new(Model::Vlp16, placement)),
         "hdl32e" => Box::new(velodyne::Velodyne::new(Model::Hdl32e, placement)),
         "vlp32c" => Box::new(velodyne::Velodyne::new(Model::Vlp32c, placement)),
+        "ldmrs" => talking(ldmrs::Ldmrs::new(placement)),
+        "lms200" => talking(lms200::Lms200::new(placement)),
+        "urg" => talking(urg::Urg::new(placement)),
+        "shaft" => talking(shaft::Shaft::new(placement)),
+        "epos2" => talking(epos2::Epos2::new(placement, read_settings(section)?)),
         "nmea" => Box::new(nmea::Receiver::new(placement)),
+        "ubx" => talking(ubx::Ublox::new(placement)),
+        "novatel" => talking(novatel::Novatel::new(placement)),
         "stim300" => Box::new(stim300::Stim300::new(placement)),
-        _ => return None,
+        "mavlink" => talking(mavlink::Autopilot::new(placement)),
+        "inclinometer" => {
+            let InclinometerSettings { topic } = read_settings(section)?;
+            talking(inclinometer::Board::new(placement, Default::default(), Some(topic)))
+        }
+        "ride-height" => talking(inclinometer::Board::new(placement, read_settings(section)?, None)),
+        "wheel-odometry" => talking(external::Program::new(placement, false)),
+        "external-pose" => talking(external::Program::new(placement, true)),
+        kind => return Err(format!("there is no emulator for a {kind}")),
     })
 }
 
 /// An emulator for each of a config's sensors, mounted as it says.
 pub fn emulators(config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Vec<Box<dyn Emulator>>> {
-    let make = |(index, sensor): (u64, Sensor)| {
-        let (body_from_sensor, noise) =
-            (sensor.settings.mount.body_from_sensor(), Noise::new(seed.wrapping_mul(64) + index));
-        emulator(sensor, Placement { scene: Arc::clone(scene), body_from_sensor, noise })
-            .ok_or_else(|| anyhow!("sensors.{}: there is no emulator for a {}", sensor.name, sensor.device.kind))
+    let axles: Vec<_> = config.sensors().map(|_| Axle::default()).collect();
+    let make = |(index, sensor): (usize, Sensor)| {
+        let carrier = config.joint_of(sensor).ok().flatten();
+        let placement = Placement {
+            scene: Arc::clone(scene),
+            body_from_sensor: sensor.settings.mount.body_from_sensor(),
+            noise: Noise::new(seed.wrapping_mul(64) + index as u64),
+            axle: axles[carrier.unwrap_or(index)].clone(),
+            joint: carrier.map(|_| sensor.settings.joint.clone()),
+        };
+        emulator(sensor, placement).map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))
     };
-    (0..).zip(config.sensors()).map(make).collect()
+    config.sensors().enumerate().map(make).collect()
 }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use chrono::DateTime;
 
-use super::{Channel, Emulator, Placement};
+use super::{Channel, Emulator, GEOID_SEPARATION_M, Placement};
 use crate::geometry::Stamp;
 
 const PERIOD_S: f64 = 0.1;
@@ -12,7 +12,6 @@ const DELAY_S: f64 = 0.003;
 const POSITION_SIGMA_M: f64 = 0.015;
 const VELOCITY_SIGMA_MPS: f64 = 0.015;
 const HEADING_SIGMA_DEG: f64 = 0.05;
-const GEOID_SEPARATION_M: f64 = 54.3;
 
 pub struct Receiver {
     placement: Placement,
@@ -39,7 +38,7 @@ impl Emulator for Receiver {
         let t_s = f64::from(self.epochs) * PERIOD_S;
         self.epochs += 1;
         let pose = self.placement.world_from_sensor(t_s);
-        let Placement { scene, body_from_sensor, noise } = &mut self.placement;
+        let Placement { scene, body_from_sensor, noise, .. } = &mut self.placement;
         let place = scene.earth.to_geodetic(&(pose.translation.vector + noise.vector(POSITION_SIGMA_M)));
         let velocity =
             scene.motion.velocity_mps(t_s, &body_from_sensor.translation.vector) + noise.vector(VELOCITY_SIGMA_MPS);

@@ -1,6 +1,10 @@
 //! The scenes that `demo` can show.
 
+mod avenue;
+mod office;
 mod street;
+mod window;
+mod yard;
 
 use super::{Motion, World};
 use crate::geometry::{Geodetic, LocalFrame, NS_PER_S};
@@ -38,4 +42,4 @@ pub struct SceneEntry {
 }
 
 /// The first scene of each preset is that preset's default.
-pub const SCENES: &[SceneEntry] = &[street::ENTRY];
+pub const SCENES: &[SceneEntry] = &[street::ENTRY, avenue::ENTRY, yard::ENTRY, office::ENTRY, window::ENTRY];

@@ -1,0 +1,62 @@
+//! `clearway sim`
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use clap::builder::PossibleValuesParser;
+
+use super::options::{Options, seconds};
+use super::say;
+use crate::geometry::Stamp;
+use crate::sim::Rig;
+use crate::sim::scenes::SCENES;
+use crate::system::{Signals, now, sleep_until};
+
+#[derive(clap::Args)]
+#[command(after_help = "It prints the flags that point `run` or `check --probe` at the devices.")]
+pub struct Args {
+    /// What the devices see [default: the preset's own scene]
+    #[arg(value_parser = PossibleValuesParser::new(SCENES.iter().map(|scene| scene.name)))]
+    scene: Option<String>,
+    /// Stop after this many seconds [default: when interrupted]
+    #[arg(long, value_name = "S", value_parser = seconds)]
+    duration: Option<f64>,
+    /// Also write a whole config that points at the devices, to a file that does not exist yet
+    #[arg(long, value_name = "FILE")]
+    write_config: Option<PathBuf>,
+    /// The seed of the sensors' noise
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+pub fn run(args: &Args, options: &Options) -> Result<()> {
+    let (config, entry) = options.load_with_scene(args.scene.as_deref())?;
+    let signals = Signals::install()?;
+    let mut rig = Rig::new(&config, &Arc::new((entry.build)()), args.seed)?;
+    if let Some(path) = &args.write_config {
+        let text = toml::to_string(&config.with(&rig.links)?)?;
+        std::fs::File::create_new(path)
+            .and_then(|mut file| std::io::Write::write_all(&mut file, text.as_bytes()))
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    let start = rig.start();
+    let plain = |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    if options.json {
+        let links: toml::Table = rig.links.iter().map(|link| (link.key.clone(), link.value.clone())).collect();
+        say(serde_json::to_string(&links)?)?;
+    } else {
+        say(rig
+            .links
+            .iter()
+            .map(|link| format!("--set {}={}", link.key, plain(&link.value)))
+            .collect::<Vec<_>>()
+            .join(" "))?;
+    }
+    tracing::info!("emulating the sensors of `{}` in {}", config.preset, entry.summary);
+    let end = args.duration.map_or(Stamp::NEVER, |seconds| start.plus_s(seconds));
+    while now() < end && !signals.should_stop() {
+        sleep_until(end.min(now().plus_s(0.05)));
+    }
+    Ok(())
+}

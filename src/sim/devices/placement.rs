@@ -1,0 +1,107 @@
+//! Where an emulated device is, and what it would measure there.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::cloud::JointSettings;
+use crate::geometry::{Geodetic, Pose, Rotation, Vec3, pose_from};
+use crate::sensors::ImuSample;
+use crate::sim::{Noise, Scene};
+
+pub const GEOID_SEPARATION_M: f64 = 54.3;
+
+type Angles = Box<dyn Fn(f64) -> f64 + Send>;
+
+/// The true angle of a joint, which its emulator drives and its laser's emulator follows.
+#[derive(Clone, Default)]
+pub struct Axle(Arc<Mutex<Option<Angles>>>);
+
+impl Axle {
+    /// `angle_rad` must hold for the recent past too, since a scan is made when it ends.
+    pub fn follow(&self, angle_rad: impl Fn(f64) -> f64 + Send + 'static) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Box::new(angle_rad));
+    }
+
+    pub fn angle_rad(&self, t_s: f64) -> f64 {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).as_ref().map_or(0.0, |angle_rad| angle_rad(t_s))
+    }
+}
+
+/// What a navigation filter makes of the motion.
+pub struct Solution {
+    pub pose: Pose,
+    pub place: Geodetic,
+    pub velocity_mps: Vec3,
+}
+
+impl Solution {
+    /// Roll to the right, pitch up, and heading clockwise from north.
+    pub fn angles_deg(&self) -> [f64; 3] {
+        let (roll, pitch, yaw) = self.pose.rotation.euler_angles();
+        [roll.to_degrees(), -pitch.to_degrees(), (90.0 - yaw.to_degrees()).rem_euclid(360.0)]
+    }
+}
+
+/// An emulated device's place in a scene.
+pub struct Placement {
+    pub scene: Arc<Scene>,
+    pub body_from_sensor: Pose,
+    pub noise: Noise,
+    /// A joint's own, or the one that a laser rides on as `joint` says.
+    pub axle: Axle,
+    pub joint: Option<JointSettings>,
+}
+
+impl Placement {
+    pub fn world_from_sensor(&self, t_s: f64) -> Pose {
+        let at_rest = self.scene.motion.pose_at(t_s) * self.body_from_sensor;
+        self.joint.as_ref().map_or(at_rest, |joint| at_rest * joint.rest_from_sensor(self.axle.angle_rad(t_s)))
+    }
+
+    /// What a perfect IMU would read here, on the turning Earth.
+    pub fn inertial(&self, t_s: f64) -> ImuSample {
+        const EARTH_RADPS: f64 = 7.292_115e-5;
+        let (motion, (sin_lat, cos_lat)) = (&self.scene.motion, self.scene.earth.origin.lat_deg.to_radians().sin_cos());
+        let gravity_mps2 = Vec3::z() * 9.780_327 * (1.0 + 0.005_279 * sin_lat * sin_lat);
+        let sensor_from_world = self.world_from_sensor(t_s).rotation.inverse();
+        let acceleration_mps2 = motion.acceleration_mps2(t_s, &self.body_from_sensor.translation.vector);
+        ImuSample {
+            angular_rate_radps: self.body_from_sensor.rotation.inverse() * motion.angular_rate_radps(t_s)
+                + sensor_from_world * Vec3::new(0.0, cos_lat, sin_lat) * EARTH_RADPS,
+            specific_force_mps2: sensor_from_world * (acceleration_mps2 + gravity_mps2),
+        }
+    }
+
+    /// A filter's errors wander slowly, with little noise on top.
+    pub fn solution(&mut self, t_s: f64, sigma_m: f64, sigma_deg: f64) -> Solution {
+        let truth = self.world_from_sensor(t_s);
+        let mut error = |sigma: f64, phase: f64| {
+            Vec3::new(0.31, 0.23, 0.17).map(|radps| (radps * t_s + phase).sin()) * sigma
+                + self.noise.vector(sigma / 10.0)
+        };
+        let turn = Rotation::from_scaled_axis(error(sigma_deg.to_radians(), 2.0));
+        let pose = pose_from(truth.translation.vector + error(sigma_m, 0.0), turn * truth.rotation);
+        let velocity_mps = self.scene.motion.velocity_mps(t_s, &self.body_from_sensor.translation.vector);
+        let place = self.scene.earth.to_geodetic(&pose.translation.vector);
+        Solution { pose, place, velocity_mps: velocity_mps + self.noise.vector(0.005) }
+    }
+
+    /// Along a beam that is turned so far to the left, and then up.
+    pub fn range_m(
+        &mut self,
+        world_from_sensor: &Pose,
+        angles_deg: [f64; 2],
+        most_m: f32,
+        sigma_m: f64,
+        t_s: f64,
+    ) -> Option<f64> {
+        let [(left, ahead), (up, level)] = angles_deg.map(|degrees| degrees.to_radians().sin_cos());
+        let direction = world_from_sensor.rotation * Vec3::new(level * ahead, level * left, up);
+        let hit = self.scene.world.cast(&world_from_sensor.translation.vector, &direction, most_m, t_s)?;
+        Some(f64::from(hit.range_m) + self.noise.normal(sigma_m))
+    }
+
+    /// What a USB adapter and the host's scheduler add: mostly a millisecond or so, and now and then much more.
+    pub fn usb_delay_s(&mut self) -> f64 {
+        0.0002 + self.noise.0.f64() * if self.noise.0.f64() < 0.1 { 0.016 } else { 0.002 }
+    }
+}
