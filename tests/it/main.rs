@@ -4,6 +4,7 @@ mod support;
 
 mod cli;
 mod clouds;
+mod drivers;
 mod indoor;
 mod live;
 mod protocol;

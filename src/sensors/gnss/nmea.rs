@@ -261,6 +261,7 @@ fn tidy(kind: &str, data: &str, tidied: &mut String) {
             ("GGA", 5, "9") => "2",
             ("GGA", 5, "") | ("GNS", 6, "") => "0",
             ("GNS", 5, _) => "A",
+            ("GLL", 5, "A") => "A,A",
             ("RMC", 1, "") => "V",
             ("RMC", 9.., _) | ("GNS", 10.., _) | ("GLL", 6.., _) | ("ZDA", 4.., _) => "",
             _ => field,

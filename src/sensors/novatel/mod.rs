@@ -68,6 +68,20 @@ const ASK_AGAIN_S: f64 = 2.5;
 const SIGMA_LIFE_NS: i64 = 3 * NS_PER_S;
 
 impl Imu {
+    /// By the type that an extended raw log states.
+    fn stated(code: u8) -> Option<Self> {
+        Some(match code {
+            5 | 11 | 20 | 27 | 28 => Self::Hg1900,
+            8 => Self::Ln200,
+            26 => Self::Isa100c,
+            31 => Self::Adis16488,
+            32 | 56 => Self::Stim300,
+            33 => Self::Kvh1750,
+            58 => Self::Hg4930,
+            _ => return None,
+        })
+    }
+
     /// One count in radians, and in metres a second.
     fn scales(self) -> [f64; 2] {
         let half = |times| 0.5f64.powi(times);
@@ -205,8 +219,8 @@ impl Novatel {
         sink.reading(DeviceTime::Utc(ns), solution);
     }
 
-    fn on_raw(&mut self, ns: i64, is_faulty: bool, body: Le, sink: &mut dyn Sink) {
-        let Some([angle_rad, velocity_mps]) = self.settings.imu.map(Imu::scales) else {
+    fn on_raw(&mut self, ns: i64, stated: Option<Imu>, is_faulty: bool, body: Le, sink: &mut dyn Sink) {
+        let Some([angle_rad, velocity_mps]) = self.settings.imu.or(stated).map(Imu::scales) else {
             return sink.fault(Fault::Stale("raw IMU samples cannot be scaled; set device.imu to the IMU's type"));
         };
         if is_faulty {
@@ -282,8 +296,8 @@ impl Protocol for Novatel {
                 let heading = Heading { yaw_rad: axes::yaw_rad(body.f32(12).into()), sigma_rad };
                 sink.reading(DeviceTime::Utc(ns), Reading::Heading(heading));
             }
-            RAWIMUS => self.on_raw(own_ns(0), false, body, sink),
-            RAWIMUSX => self.on_raw(own_ns(2), body.u8(0) & 1 == 1, body, sink),
+            RAWIMUS => self.on_raw(own_ns(0), None, false, body, sink),
+            RAWIMUSX => self.on_raw(own_ns(2), Imu::stated(body.u8(1)), body.u8(0) & 1 == 1, body, sink),
             CORRIMUDATA => self.on_corrected(own_ns(0), None, body, sink),
             CORRIMUS => self.on_corrected(ns, Some(body.u32(0)), body, sink),
             _ => {}

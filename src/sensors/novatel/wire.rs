@@ -17,7 +17,7 @@ pub const CORRIMUDATA: u16 = 812;
 pub const CORRIMUS: u16 = 2264;
 
 const POSITION: &str = "eedddfxfffxffbb";
-const VELOCITY_ATTITUDE: &str = "uddddddddde";
+const VELOCITY_ATTITUDE: &str = "udddddddddde";
 /// A log's name, its id, the id of the log that it is read as, and a letter for each field that we use.
 const LOGS: &[(&str, u16, u16, &str)] = &[
     ("BESTPOS", BESTPOS, BESTPOS, POSITION),

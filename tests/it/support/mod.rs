@@ -1,11 +1,13 @@
 //! What the tests share.
 
+mod allocations;
 mod captures;
 mod process;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use allocations::allocations;
 pub use captures::{record_scene, write_pcap, write_pcapng};
 use clearway::internals::config::{Config, Override, Sources};
 use clearway::internals::sim::Scene;
