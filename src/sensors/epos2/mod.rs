@@ -128,7 +128,12 @@ impl Epos2 {
         (self.pending, self.heading) = (None, None);
         match self.phase {
             phase @ Phase::Halted(_) => self.plan(phase, &[Request::Write(CONTROL, QUICK_STOP)]),
-            _ => self.plan(Phase::Meeting, &[Request::Recognise, Request::Status]),
+            // Replies have no numbers, but one to a write cannot pass for one to a read. So a harmless write and
+            // then a read shake off any that are still on their way.
+            _ => {
+                let speed = self.settings.rpm(self.settings.speed_degps);
+                self.plan(Phase::Meeting, &[Request::Write(SPEED, speed), Request::Recognise, Request::Status]);
+            }
         }
     }
 
@@ -187,6 +192,8 @@ impl Epos2 {
         self.pending = None;
         match (request, self.phase) {
             (Request::Write(CONTROL, QUICK_STOP), _) => self.is_stopping = false,
+            // Its own speed limit may be in the way until ours is written.
+            (Request::Write(SPEED, _), Phase::Meeting) => {}
             _ if error != 0 => {
                 self.halt("the controller refused a request; check device.node and the speed, and restart")
             }

@@ -94,8 +94,8 @@ impl Dialogue {
         let next = match (self.step, code.wrapping_sub(REPLY)) {
             _ if code == POWER_ON => Step::Stop,
             (Step::Start | Step::Streaming, _) if code == SCAN => Step::Streaming,
-            (Step::Stop, MODE) if self.baud == self.wanted_baud => Step::Read,
             (Step::Stop, MODE) if self.baud_mode().is_some() => Step::Baud,
+            (Step::Stop, MODE) if self.baud == self.wanted_baud => Step::Read,
             (Step::Baud, MODE) if data == [0] => {
                 self.switch_port(self.wanted_baud, sink);
                 Step::Settle

@@ -151,7 +151,7 @@ fn novatel_logs_in_binary_and_in_ascii() {
     for path in [files("nav/novatel", ".gps"), files("nav/novatel", ".txt")].concat() {
         let (text, expected) = (decode("novatel", &path), beside(&path, "expected.csv").unwrap());
         // An ASCII copy holds only the first logs of its binary file.
-        let most = if path.to_string_lossy().contains("reencoded") { 20 } else { usize::MAX };
+        let most = if path.ends_with("propak6-ins-ppp.reencoded.txt") { 80 } else { usize::MAX };
         let expected = csv(&expected);
         let solved: std::collections::HashSet<_> =
             expected.iter().filter(|row| row["log"] != "BESTPOS").map(|row| row["header_tow_s"]).collect();

@@ -116,7 +116,7 @@ fn a_motor_stays_stopped_after_a_fault_a_wrong_limit_or_a_power_cycle() {
     assert!((35.0..45.0).contains(&found_deg(faulted)));
 
     let mut forgetful = Pair::new("epos2", "");
-    misreport(forgetful.run(0.003), [0x7D, 0x60], 5);
+    misreport(forgetful.run(0.004), [0x7D, 0x60], 5);
     assert!(forgetful.good_in(5.0) == 0 && forgetful.log.warned("did not keep its limits"));
     assert_eq!(found_deg(forgetful), 0.0);
 
@@ -125,6 +125,18 @@ fn a_motor_stays_stopped_after_a_fault_a_wrong_limit_or_a_power_cycle() {
         pair.run(1.0).is_cut = true;
         (pair.run(1.0).device, pair.is_cut) = (Pair::new("epos2", "").device, false);
         assert_eq!((pair.good_in(2.0) > 0, pair.log.warned("its zero")), (keeps_position, !keeps_position));
+    }
+}
+
+#[test]
+fn a_reply_that_comes_after_its_time_out_is_not_taken_for_another() {
+    for late in [Frame::new(REPLY, 0, Some(0x08)), Frame::new(REPLY, 0, None)] {
+        let mut pair = Pair::new("epos2", "");
+        pair.run(1.0).is_cut = true;
+        while pair.run(1e-6).t_s < 1.1 || pair.log.sent.is_empty() {}
+        pair.is_cut = false;
+        Wire::new(Interface::Usb).send(late, &mut |bytes| pair.inject(bytes));
+        assert!(pair.good_in(1.0) > 50);
     }
 }
 

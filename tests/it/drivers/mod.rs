@@ -12,10 +12,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clearway::internals::config::{Config, Override, Sources};
-use clearway::internals::geometry::{Point, Stamp};
+use clearway::internals::geometry::{Point, Pose, Stamp};
 use clearway::internals::sensors::{Codec, DeviceTime, Fault, Reading, Scan, Sink, device};
-use clearway::internals::sim::Scene;
 use clearway::internals::sim::devices::{Emulator, emulators};
+use clearway::internals::sim::{Scene, World};
 
 use crate::support::scene;
 
@@ -124,7 +124,8 @@ impl Pair {
     }
 
     fn new(kind: &str, settings: &str) -> Self {
-        Self::all(&alone(kind, settings), &scene("office"), 1).remove(0)
+        let standing = Scene::new(World::new(scene("office").world.solids.clone()), |_| Pose::identity(), 60.0);
+        Self::all(&alone(kind, settings), &Arc::new(standing), 1).remove(0)
     }
 
     /// The same device, under a program that has just been started again.

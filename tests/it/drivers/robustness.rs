@@ -144,7 +144,10 @@ fn no_codec_panics_on_intact_frames_with_arbitrary_contents() {
         add("ubx", &[ubx::packet(id, &body[..len]), ubx::packet(id, some), ubx::packet([0x10, 2], some)].concat());
         let id = [0, 2, 24, 30, 31, 32, 33, 77, 105, 331][random.usize(..10)];
         Header { id, system: 1, ..Header::default() }.write(some, |frame| add("mavlink", frame));
-        inclinometer::write_frame([0, 10, 125][random.usize(..3)], some, |frame| add("inclinometer", frame));
+        inclinometer::write_frame([0, 10, 126][random.usize(..3)], some, |frame| add("inclinometer", frame));
+        inclinometer::write_frame(125, &[&body[..8], &[3, 0, 0, 0], &body[..12]].concat(), |frame| {
+            add("inclinometer", frame)
+        });
         add("ldmrs", &ldmrs::message([0x2202, 0x2020, 0x2030][random.usize(..3)], some));
         add("lms200", &lms200::telegram::telegram(0x80, [0xB0, 0xB1, 0xF4, 0xF7, 0xA0][random.usize(..5)], some));
         add("lms200", &lms200::telegram::telegram(0x80, 0xB0, &[&[101, body[0] & 0xFC], &body[..203]].concat()));
