@@ -14,6 +14,7 @@ mod pose;
 
 mod cloud;
 
+mod odometry;
 mod terrain;
 
 mod formats;
@@ -41,5 +42,5 @@ pub mod internals {
             }
         )+};
     }
-    open!(geometry, sensors, pose, cloud, terrain, formats, system, config, runtime, sim, viewer);
+    open!(geometry, sensors, pose, cloud, odometry, terrain, formats, system, config, runtime, sim, viewer);
 }

@@ -8,33 +8,44 @@ use serde_json::json;
 
 use super::options::Options;
 use super::say;
+use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::formats::{Column, Table, write_whole};
+use crate::formats::{Column, Table, read_cloud, write_whole};
 use crate::geometry::{Geodetic, LocalFrame, Mount, Pose, Stamp, Vec3};
+use crate::odometry::{Odometry, Prior};
 use crate::pose::{Estimator, PoseEstimate};
 use crate::sensors::{FixQuality, GnssFix, ImuSample, Measurement, Reading};
+use crate::system::now;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// IMU samples, as CSV: t,gx,gy,gz,ax,ay,az in s, rad/s and m/s², forward-left-up
-    #[arg(long, value_name = "FILE")]
-    imu: PathBuf,
+    #[arg(long, value_name = "FILE", requires = "gnss", required_unless_present = "clouds")]
+    imu: Option<PathBuf>,
     /// Fixes on the same clock, as CSV: t,lat_deg,lon_deg, and any of h_m,std_e,std_n,std_u,ve,vn,vu,std_v
-    #[arg(long, value_name = "FILE")]
-    gnss: PathBuf,
+    #[arg(long, value_name = "FILE", requires = "imu")]
+    gnss: Option<PathBuf>,
+    /// Consecutive clouds in the sensor's frame, for LiDAR odometry
+    #[arg(long, value_name = "CLOUD", num_args = 1.., conflicts_with_all = ["imu", "gnss"])]
+    clouds: Vec<PathBuf>,
     /// The poses: CSV with a row per IMU sample, or a 3x4 matrix per cloud
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
 
 const TIME: Column = Column::required(&["t", "t_s", "time", "time_s", "timestamp"]);
+/// Clouds carry no times, so they are taken to be evenly spaced.
+const CLOUD_PERIOD_S: f64 = 0.1;
 const IMU: usize = 0;
 const GNSS: usize = 1;
 const HEADER: &str =
     "t,lat_deg,lon_deg,height_m,ve,vn,vu,roll_deg,pitch_deg,yaw_deg,std_e,std_n,std_u,std_yaw_deg,odom_x,odom_y,odom_z";
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    fuse_drive(&args.imu, &args.gnss, &args.out, options)
+    match args.imu.as_ref().zip(args.gnss.as_ref()) {
+        Some((imu, gnss)) => fuse_drive(imu, gnss, &args.out, options),
+        None => fuse_clouds(&args.clouds, &args.out, options),
+    }
 }
 
 fn fuse_drive(imu: &Path, gnss: &Path, out: &Path, options: &Options) -> Result<()> {
@@ -177,4 +188,52 @@ fn read_gnss(path: &Path) -> Result<Vec<Measurement>> {
     }
     fixes.dedup_by_key(|fix| fix.time);
     Ok(fixes)
+}
+
+fn fuse_clouds(clouds: &[PathBuf], out: &Path, options: &Options) -> Result<()> {
+    let config = options.load()?;
+    let (mut odometry, mut sweep, mut poses) = (Odometry::new(&config.odometry), Sweep::default(), Vec::new());
+    let (mut first_from_cloud, mut steady, mut ms) = (Pose::identity(), Pose::identity(), 0.0);
+    let [mut ambiguous, mut unmatched] = [0; 2];
+    for (index, path) in clouds.iter().enumerate() {
+        read_cloud(path, &mut sweep.points)?;
+        let (began, time) = (now(), Stamp::from_s(CLOUD_PERIOD_S * index as f64));
+        (sweep.start, sweep.end) = (time, time);
+        sweep.points.t_s.fill(0.0);
+        let found = odometry.track(&sweep, &Prior::default(), &config.odometry, None).ok();
+        ms += now().since(began) * 1000.0;
+        match found.and_then(|found| Some((found, found.since?))) {
+            Some((found, since)) => {
+                first_from_cloud = poses[(since.as_s() / CLOUD_PERIOD_S).round() as usize] * found.earlier_from_later;
+                ambiguous += usize::from(found.is_ambiguous());
+                steady = poses.last().map_or(steady, |last: &Pose| last.inverse() * first_from_cloud);
+            }
+            None if index == 0 => {}
+            None => {
+                tracing::warn!("{} matches no cloud before it, so its pose is a guess", path.display());
+                (first_from_cloud, unmatched) = (first_from_cloud * steady, unmatched + 1);
+            }
+        }
+        poses.push(first_from_cloud);
+    }
+    if unmatched > 0 && unmatched + 1 == clouds.len() {
+        bail!("no cloud matches another; they must be consecutive scans of one sensor, in its own frame and in metres");
+    }
+    if ambiguous > 0 {
+        tracing::warn!(
+            "in {ambiguous} clouds the scene left a direction open, and the motion along it is taken as steady"
+        );
+    }
+    write_whole(out, |file| {
+        for matrix in poses.iter().map(Pose::to_matrix) {
+            let numbers: Vec<_> = (0..12).map(|place| format!("{:.9}", matrix[(place / 4, place % 4)])).collect();
+            writeln!(file, "{}", numbers.join(" "))?;
+        }
+        Ok(())
+    })?;
+    let (count, distance_m) = (clouds.len(), first_from_cloud.translation.vector.norm());
+    Ok(say(match options.json {
+        true => json!({ "clouds": count, "ambiguous": ambiguous, "unmatched": unmatched, "distance_m": distance_m, "ms": ms / count as f64 }).to_string(),
+        false => format!("{count} poses written to {}; the last is {distance_m:.2} m from the first", out.display()),
+    })?)
 }

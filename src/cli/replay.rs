@@ -11,8 +11,8 @@ use super::options::{Options, seconds, sensor_kinds};
 use super::save_map::SaveMap;
 use super::{recording, say};
 use crate::config::Config;
-use crate::geometry::{Stamp, Vehicle};
-use crate::protocol::{Role, decode};
+use crate::geometry::{Stamp, Vec3, Vehicle};
+use crate::protocol::{PoseQuality, Role, decode};
 use crate::runtime::{Lockstep, Run};
 use crate::sensors::device;
 use crate::system::{Signals, now, sleep_until};
@@ -65,10 +65,19 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         save_picture(&snapshot, &config.vehicle, path)?;
     }
     let maps = snapshot.tiles.iter().map(|tile| tile.update).max().unwrap_or(0);
+    let speed_kmh = snapshot
+        .pose
+        .filter(|pose| pose.quality == PoseQuality::Good)
+        .map(|pose| 3.6 * Vec3::from(pose.velocity_mps.map(f64::from)).norm());
     if options.json {
-        return Ok(say(json!({ "seconds": health.uptime_s, "maps": maps, "components": health.components }))?);
+        return Ok(say(
+            json!({ "seconds": health.uptime_s, "maps": maps, "speed_kmh": speed_kmh, "components": health.components }),
+        )?);
     }
     say(format_args!("{:.2} s replayed, {maps} maps sent to {}", health.uptime_s, config.output.to.join(", ")))?;
+    if let Some(speed_kmh) = speed_kmh {
+        say(format_args!("speed at the end: {speed_kmh:.1} km/h"))?;
+    }
     for sensor in sensors {
         say(format_args!("{}: {} good, {} wrong, {} stale", sensor.name, sensor.good, sensor.wrong, sensor.stale))?;
     }

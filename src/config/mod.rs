@@ -19,6 +19,7 @@ pub use sensor::{Sensor, SensorSettings};
 
 use crate::cloud::CloudSettings;
 use crate::geometry::Vehicle;
+use crate::odometry::OdometrySettings;
 use crate::pose::PoseSettings;
 use crate::setting::settings;
 use crate::system::RealtimeSettings;
@@ -41,6 +42,8 @@ settings! {
         pose: PoseSettings = PoseSettings::default();
         /// How LiDAR points are gathered.
         cloud: CloudSettings = CloudSettings::default();
+        /// LiDAR odometry.
+        odometry: OdometrySettings = OdometrySettings::default();
         /// The terrain grid.
         terrain: TerrainSettings = TerrainSettings::default();
         /// Road boundaries from a low LiDAR, by the density of its returns.

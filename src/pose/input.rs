@@ -24,6 +24,14 @@ pub struct ScanMatch {
     pub is_flat: bool,
 }
 
+impl ScanMatch {
+    /// Whether the scene leaves open a direction that the sensor could have measured.
+    pub fn is_ambiguous(&self) -> bool {
+        let pinned = self.shifts.iter().chain(&self.turns).filter(|axis| axis.sigma.is_some()).count();
+        self.since.is_some() && pinned < if self.is_flat { 3 } else { 6 }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Observation {
     Reading(Reading),

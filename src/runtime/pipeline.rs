@@ -31,8 +31,9 @@ impl Pipeline {
         stages::indoor(&mut wiring);
         stages::density(&mut wiring);
         stages::terrain(&mut wiring);
+        let matches = stages::odometry(&mut wiring);
         stages::accumulate(&mut wiring);
-        stages::pose(&mut wiring, None);
+        stages::pose(&mut wiring, matches);
         let commands = stages::control(&mut wiring);
         wiring.tasks.reverse();
         stages::health_and_output(&mut wiring, transmit);

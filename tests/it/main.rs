@@ -7,6 +7,7 @@ mod clouds;
 mod drivers;
 mod indoor;
 mod live;
+mod pose;
 mod protocol;
 mod replay;
 mod velodyne_captures;

@@ -54,7 +54,7 @@ fn without_a_pose_each_sweep_is_mapped_alone_and_health_says_so() {
     let folder = tempfile::tempdir().unwrap();
     let capture = folder.path().join("a.pcap");
     write_pcap(&capture, &record_scene("street", "vlp32c", 0.25));
-    let datagrams = replay(&capture, "--sensor vlp32c --range 12");
+    let datagrams = replay(&capture, "--sensor vlp32c --range 12 --set odometry.enabled=false");
     assert!(tiles(&datagrams).iter().all(|(_, tile)| tile.frame == Frame::Body));
     let says_so = |datagram: &Vec<u8>| match decode(datagram).unwrap().1 {
         Message::Health(health) => {

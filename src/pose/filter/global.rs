@@ -2,7 +2,7 @@
 
 use super::covariance::*;
 use super::state::Residual;
-use super::{Filter, Setup, Source};
+use super::{Filter, Setup, Source, UNKNOWN_SPEED_MPS};
 use crate::geometry::{Geodetic, LocalFrame, Pose, Rotation, Stamp, Vec3, VehicleKind};
 use crate::pose::input::{stated, stated_each};
 use crate::sensors::{Attitude, FixQuality, GnssFix, Heading, InsSolution};
@@ -109,7 +109,7 @@ impl Filter {
         }
         let direct = velocity_mps.map(|mps| (mps, speed_sigma_mps));
         if let Some((mps, sigma_mps)) = direct.or(course.filter(|_| !self.has_heading)) {
-            self.on_velocity(mps, fix.climb_mps.is_some(), sigma_mps, &antenna_m, true);
+            self.on_velocity(mps, fix.climb_mps.is_some(), sigma_mps, &antenna_m, true, setup);
         }
         let white_m = sigma_m.map(|sigma| sigma.min(0.03 + 0.6 * sigma) + 0.005);
         if !self.on_position(position_m, [white_m, sigma_m * 0.8], &antenna_m, Source::Gnss) {
@@ -161,7 +161,15 @@ impl Filter {
         }
     }
 
-    fn on_velocity(&mut self, enu_mps: Vec3, has_climb: bool, sigma_mps: f64, at_m: &Vec3, may_lag: bool) {
+    fn on_velocity(
+        &mut self,
+        enu_mps: Vec3,
+        has_climb: bool,
+        sigma_mps: f64,
+        at_m: &Vec3,
+        may_lag: bool,
+        setup: &Setup,
+    ) {
         let (speed_mps, is_aimless) = (enu_mps.xy().norm(), self.is_aimless());
         let lagging_mps2 = if may_lag && self.imu.is_some() { self.acceleration_mps2 } else { Vec3::zeros() };
         let state = &self.state;
@@ -180,7 +188,18 @@ impl Filter {
                 sigma: sigma + 0.02 * lagging_mps2.norm(),
             })
         });
+        let was_lost = self.is_long_refused(Source::Velocity, self.patience_s());
         self.update_or_recover(Source::Velocity, &residuals, Self::doubt_motion);
+        // Losing the velocity again and again is what a wrong heading does.
+        let is_relapse = was_lost && self.recovered.replace(self.now).is_some_and(|then| self.now.since(then) < 15.0);
+        if let Some(imu) =
+            self.imu.filter(|_| is_relapse && !self.is_fresh(Source::Heading) && !self.is_fresh(Source::Attitude))
+        {
+            (self.has_heading, self.recovered) = (false, None);
+            self.state.covariance.reset(VELOCITY, 3, UNKNOWN_SPEED_MPS);
+            self.state.velocity_mps = Vec3::zeros();
+            self.take_up_imu(imu.gyro.mean, imu.accel.mean, setup);
+        }
     }
 
     /// `sigmas_m` are those of the error that is new in each fix, and of the error that lasts.
@@ -192,12 +211,13 @@ impl Filter {
         } else {
             Vec3::zeros()
         };
-        let off_m = position_m - state.position_at(at_m) + lagging_mps * state[POSITION_LAG];
-        if is_aimless {
+        let mut off_m = position_m - state.position_at(at_m) + lagging_mps * state[POSITION_LAG];
+        if is_aimless && (is_moving || state.velocity_mps.norm() > 0.2 || state.drift_mps() > 0.5) {
             // The track may point any way, so the fix says where the vehicle is and nothing about how it moves.
-            let doubt_m =
-                3.0 * off_m.xy().norm() * if is_moving { 1.0 } else { (state.velocity_mps.norm() * 5.0).min(1.0) };
-            state.doubt_position(Vec3::new(doubt_m, doubt_m, 0.0));
+            let level_m = off_m - state.up() * state.up().dot(&off_m);
+            state.shift(level_m);
+            state.doubt_position(Vec3::new(300.0, 300.0, 0.0));
+            off_m -= level_m;
         }
         let residuals = [0, 1, 2].map(|axis| {
             let along = state.enu_axis(axis);
@@ -288,7 +308,7 @@ impl Filter {
         if let Some(mps) = ins.velocity_enu_mps {
             self.note_speed(mps.norm(), 0.02);
             self.find_heading(mps, 0.05, &at_m, setup);
-            self.on_velocity(mps, true, 0.02, &at_m, false);
+            self.on_velocity(mps, true, 0.02, &at_m, false, setup);
         }
         let white_m = sigma_m.map(|sigma| if ins.velocity_enu_mps.is_some() { (0.5 * sigma).max(0.02) } else { 0.02 });
         self.on_position(position_m, [white_m, Vec3::zeros()], &at_m, Source::Ins);

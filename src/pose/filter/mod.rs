@@ -68,6 +68,8 @@ pub struct Filter {
     earth: Option<Earth>,
     has_heading: bool,
     compass: Compass,
+    /// When the velocity last had to be taken afresh from GNSS.
+    recovered: Option<Stamp>,
     sources: [Record; Source::Ride as usize + 1],
     anchored: [Option<Stamp>; 2],
     /// The last external pose of `body`, and its count of resets.
@@ -76,6 +78,8 @@ pub struct Filter {
     road_from_body: Pose,
     constrained: Option<Stamp>,
     seen_moving: Option<Stamp>,
+    /// From when the first corrections to roll and pitch are over.
+    levelled: Option<Stamp>,
     /// When the velocity was last certain enough to accumulate on.
     sure_of_speed: Option<Stamp>,
     still_periods: u8,
@@ -192,6 +196,7 @@ impl Filter {
             },
         }
         self.constrain(setup);
+        self.note_levelling();
         if self.state.drift_mps() <= setup.settings.max_drift_mps {
             self.sure_of_speed = Some(self.now);
         }

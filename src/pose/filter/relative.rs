@@ -25,8 +25,10 @@ impl Filter {
         let is_used = self.update_or_recover(Source::Wheels, &[Some(speed)], Self::doubt_motion);
         if let Some(rate_radps) = wheels.yaw_rate_radps {
             let about = mount.rotation * Vec3::z();
-            // Wheels slip in a turn, which a gyro does not.
-            let slip_radps = if self.imu.is_some() { 0.02 + 0.3 * rate_radps.abs() } else { 0.02 * rate_radps.abs() };
+            // Wheels slip in a turn, the same way each time, so anything else that measures it comes first.
+            let others = [Source::Lidar, Source::Heading, Source::Attitude, Source::External];
+            let is_bettered = self.imu.is_some() || others.into_iter().any(|source| self.is_fresh(source));
+            let slip_radps = if is_bettered { 0.02 + 0.3 * rate_radps.abs() } else { 0.02 * rate_radps.abs() };
             let sigma = stated(wheels.yaw_rate_sigma_radps).unwrap_or(0.01).max(0.001) + slip_radps;
             let value = rate_radps - about.dot(&self.state.rate_body_radps);
             if self.imu.is_none() {
@@ -60,8 +62,14 @@ impl Filter {
     }
 
     pub(super) fn on_local_pose(&mut self, local: &LocalPose, mount: &Pose) {
-        let local_from_body = local.local_from_sensor * mount.inverse();
-        self.on_tilt(local_from_body.rotation);
+        let mut local_from_sensor = local.local_from_sensor;
+        if local.has_borrowed_attitude && self.is_fresh(Source::Attitude) {
+            // The filter has had the same attitudes, at their own times.
+            local_from_sensor.rotation = self.state.nav_from_enu.inverse() * self.state.nav_from_body * mount.rotation;
+        } else {
+            self.on_tilt(local_from_sensor.rotation * mount.rotation.inverse());
+        }
+        let local_from_body = local_from_sensor * mount.inverse();
         let tilt_rad = stated(local.attitude_sigma_rad).unwrap_or(0.005);
         (self.stated_attitude_rad.x, self.stated_attitude_rad.y) = (tilt_rad, tilt_rad);
         if let Some(mps) = local.velocity_mps {
@@ -83,11 +91,8 @@ impl Filter {
             let axes = |sigma| [0, 1, 2].map(|axis| Axis { direction: Vec3::ith(axis, 1.0), sigma: Some(sigma) });
             let jitter_m = stated(local.position_sigma_m).unwrap_or(0.0).clamp(0.003, 0.02);
             let shift_m = if local.velocity_mps.is_some() || self.imu.is_some() { 0.01 + jitter_m } else { jitter_m };
-            self.on_step(
-                EXTERNAL,
-                &step,
-                [axes(shift_m + 0.005 * moved_m), axes(0.001 + 0.01 * step.rotation.angle())],
-            );
+            let turn_rad = if local.has_borrowed_attitude { 0.1 } else { 0.001 + 0.01 * step.rotation.angle() };
+            self.on_step(EXTERNAL, &step, [axes(shift_m + 0.005 * moved_m), axes(turn_rad)]);
         }
         self.anchor(EXTERNAL);
     }

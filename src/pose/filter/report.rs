@@ -9,6 +9,9 @@ use crate::protocol::{self, PoseQuality};
 
 /// With roll or pitch less certain than this, sweeps are not laid over each other.
 const WORST_TILT_RAD: f64 = 0.03;
+/// At the start they also wait until what is left to correct is this small, or for this long.
+const SETTLED_TILT_RAD: f64 = 0.003;
+const SETTLING_S: f64 = 2.0;
 /// Certainty ebbs between updates, which must not make the quality flicker.
 const BETWEEN_UPDATES_S: f64 = 0.3;
 /// The sigma of an angle that could be anything.
@@ -17,6 +20,23 @@ const ANY_ANGLE_RAD: f64 = 1.8;
 const ANY_SLOPE_RAD: f64 = 0.05;
 
 impl Filter {
+    pub(super) fn note_levelling(&mut self) {
+        let state = &self.state;
+        if state.sigma_enu(|about| Row::ZERO.with(ATTITUDE, about)).xy().max() > WORST_TILT_RAD {
+            self.levelled = None;
+        } else if self.levelled.is_none_or(|levelled| levelled > self.now) {
+            // Tilt that an accelerometer's bias makes up for does not show, and so will not be corrected soon.
+            let showing = |about: Vec3| {
+                Row::ZERO
+                    .with(ATTITUDE, about)
+                    .with(ACCEL_BIAS, state.nav_from_body.inverse() * state.up().cross(&about) / self.gravity_mps2())
+            };
+            let is_settled = self.is_fresh(Source::Tilt) || state.sigma_enu(showing).xy().max() < SETTLED_TILT_RAD;
+            self.levelled =
+                if is_settled { Some(self.now) } else { self.levelled.or(Some(self.now.plus_s(SETTLING_S))) };
+        }
+    }
+
     pub fn first_fix(&self) -> Option<Geodetic> {
         self.earth.map(|earth| earth.frame.origin)
     }
@@ -62,7 +82,7 @@ impl Filter {
         let mut position_sigma_m = state.sigma_enu(|along| state.position_row(&origin, along));
         let mut velocity_sigma_mps = state.sigma_enu(|along| state.velocity_row(&origin, along));
         let mut attitude_sigma_rad = state.sigma_enu(|about| Row::ZERO.with(ATTITUDE, about));
-        let is_level_known = self.imu.is_none() || attitude_sigma_rad.xy().max() <= WORST_TILT_RAD;
+        let is_level_known = self.imu.is_none() || self.levelled.is_some_and(|levelled| levelled <= self.now);
         let lacks_road = setup.settings.level == Level::Road && !self.is_fresh(Source::Ride);
         let is_good = is_level_known
             && !lacks_road

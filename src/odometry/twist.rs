@@ -1,0 +1,34 @@
+//! Steady motion.
+
+use crate::geometry::{Pose, Rotation, Vec3, pose_from};
+
+/// A velocity and a rate of turn, along the moving frame's own axes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Twist {
+    pub mps: Vec3,
+    pub radps: Vec3,
+}
+
+impl Twist {
+    /// What makes this move in this time.
+    pub fn of(earlier_from_later: &Pose, dt_s: f64) -> Self {
+        let turn = earlier_from_later.rotation.scaled_axis();
+        let chord_m = Rotation::from_scaled_axis(-turn / 2.0) * earlier_from_later.translation.vector;
+        if dt_s > 0.0 { Self { mps: chord_m / dt_s, radps: turn / dt_s } } else { Self::default() }
+    }
+
+    pub fn after(&self, dt_s: f64) -> Pose {
+        let half_turn = Rotation::from_scaled_axis(self.radps * (dt_s / 2.0));
+        pose_from(half_turn * self.mps * dt_s, half_turn * half_turn)
+    }
+
+    pub fn less(&self, other: &Self) -> Self {
+        Self { mps: self.mps - other.mps, radps: self.radps - other.radps }
+    }
+
+    /// Where a point that was seen `dt_s` from now is in the frame of now, to first order.
+    #[inline]
+    pub fn carry(&self, point_m: &Vec3, dt_s: f64) -> Vec3 {
+        point_m + (self.mps + self.radps.cross(point_m)) * dt_s
+    }
+}
