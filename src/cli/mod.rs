@@ -8,6 +8,7 @@ mod demo;
 mod fuse;
 mod listen;
 mod options;
+mod placement;
 mod recording;
 mod replay;
 mod run;

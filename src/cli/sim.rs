@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use clap::builder::PossibleValuesParser;
 
 use super::options::{Options, seconds};
-use super::say;
+use super::{placement, say};
 use crate::geometry::Stamp;
 use crate::sim::Rig;
 use crate::sim::scenes::SCENES;
@@ -15,7 +15,10 @@ use crate::system::{Signals, now, sleep_until};
 
 #[derive(clap::Args)]
 #[command(after_help = "It prints the flags that point `run` or `check --probe` at the devices.")]
+#[command(args_conflicts_with_subcommands = true)]
 pub struct Args {
+    #[command(subcommand)]
+    study: Option<Study>,
     /// What the devices see [default: the preset's own scene]
     #[arg(value_parser = PossibleValuesParser::new(SCENES.iter().map(|scene| scene.name)))]
     scene: Option<String>,
@@ -30,7 +33,16 @@ pub struct Args {
     seed: u64,
 }
 
+#[derive(clap::Subcommand)]
+enum Study {
+    /// How a low LiDAR's height and tilt, the speed and the curb's slope change the density of returns on a curb
+    Placement(placement::Args),
+}
+
 pub fn run(args: &Args, options: &Options) -> Result<()> {
+    if let Some(Study::Placement(args)) = &args.study {
+        return placement::run(args, options.json);
+    }
     let (config, entry) = options.load_with_scene(args.scene.as_deref())?;
     let signals = Signals::install()?;
     let mut rig = Rig::new(&config, &Arc::new((entry.build)()), args.seed)?;

@@ -4,6 +4,7 @@ mod support;
 
 mod cli;
 mod clouds;
+mod density;
 mod drivers;
 mod indoor;
 mod live;

@@ -36,7 +36,7 @@ pub fn indoor(wiring: &mut Wiring) {
         return;
     }
     let status = wiring.status("indoor", 1.0, "no sweeps are coming, so no map is sent");
-    let is_fixed = config.sensors().map(|_| true).collect();
+    let is_fixed = config.sensors().map(|sensor| sensor.settings.joint.sensor.is_empty()).collect();
     let indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
     let node = IndoorNode {
         settings: wiring.settings(),

@@ -1,5 +1,7 @@
 //! A room with a table that a rover fits under, and a low one that it does not.
 
+use std::f64::consts::PI;
+
 use super::{Scene, SceneEntry};
 use crate::geometry::Vec3;
 use crate::sim::{Scripted, Solid, Surface, World};
@@ -27,7 +29,8 @@ fn build() -> Scene {
         thing([5.5, -3.0, 0.0], [6.7, -2.4, 1.9]),
     ];
     solids.extend(table([3.0, 1.0], 1.15).chain(table([2.0, -2.2], 0.6)));
-    let track = |along_m: f64| Vec3::new(along_m, 0.15 * (1.0 - along_m.cos()), 0.0);
-    let speeds = vec![(0.0, 0.0), (2.0, 0.0), (3.0, 0.35), (12.0, 0.35), (13.0, 0.0)];
-    Scene::new(World::new(solids), Scripted { track, speeds }, 14.0)
+    // Past the low table, and under the high one.
+    let track = |along_m: f64| Vec3::new(along_m, 0.775 * (1.0 - (PI * (along_m / 2.7).clamp(0.0, 1.0)).cos()), 0.0);
+    let speeds = vec![(0.0, 0.0), (6.0, 0.0), (7.0, 0.3), (23.0, 0.3), (24.0, 0.0)];
+    Scene::new(World::new(solids), Scripted { track, speeds }, 25.0)
 }

@@ -9,12 +9,17 @@ const SLABS: usize = 32;
 const SLAB_M: f32 = 0.125;
 /// The slab whose middle is at the vehicle's wheels.
 const FLOOR_SLAB: usize = 4;
-/// A box's evidence after a return. A ray through it takes off `THROUGH`, and one close by 1, once a sweep.
-const SEEN: u8 = 8;
+/// Rays are recorded in this many slices of a slab.
+const SLICES: u32 = 4;
+/// Each sweep that hits a box adds `HIT` to its evidence. Each other takes off `THROUGH` for a ray through it, or 1 for
+/// one close by.
+const HIT: u8 = 4;
+const MOST_EVIDENCE: u8 = 8;
 const THROUGH: u8 = 4;
 /// How far outside a box a ray is through it, and close by it: across and up.
 const THROUGH_M: [f32; 2] = [0.01, 0.015];
 const CLOSE_M: [f32; 2] = [0.06, 0.025];
+const SKIM_M: f32 = 0.004;
 /// The last part of a ray proves nothing: it may be grazing what it hits.
 const SHORT_M: f32 = 0.25;
 
@@ -30,11 +35,12 @@ struct Slab {
     sweep: u8,
 }
 
-/// What is known of a column, with a bit for each slab.
+/// What is known of a column.
 #[derive(Clone, Copy, Default)]
 pub struct Column {
+    /// A bit for each slab that has a box, and for each slice that a ray has crossed.
     filled: u32,
-    crossed: u32,
+    crossed: u128,
     /// Whether the floor is taken for granted: the vehicle stood here, or a level laser saw through.
     pub is_open: bool,
 }
@@ -54,6 +60,12 @@ pub struct Columns {
 fn bits(mask: u32) -> impl Iterator<Item = usize> {
     let rest = std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)));
     rest.take_while(|&mask| mask != 0).map(|mask| mask.trailing_zeros() as usize)
+}
+
+/// A bit for each slice between two heights, which are in slabs.
+fn slices(low: f32, high: f32) -> u128 {
+    let [low, high] = [low, high].map(|level| ((level * SLICES as f32) as u32).min(u128::BITS - 1));
+    (u128::MAX << low) & (u128::MAX >> (u128::BITS - 1 - high))
 }
 
 impl Columns {
@@ -80,9 +92,11 @@ impl Columns {
         if risen.abs() >= 1.0 {
             self.base_m += risen * SLAB_M;
             let by = (risen.abs() as u32).min(SLABS as u32);
-            let shift = |mask: u32| if risen > 0.0 { mask.unbounded_shr(by) } else { mask.unbounded_shl(by) };
             for (column, slabs) in self.columns.iter_mut().zip(&mut self.slabs) {
-                (column.filled, column.crossed) = (shift(column.filled), shift(column.crossed));
+                (column.filled, column.crossed) = match risen > 0.0 {
+                    true => (column.filled.unbounded_shr(by), column.crossed.unbounded_shr(by * SLICES)),
+                    false => (column.filled.unbounded_shl(by), column.crossed.unbounded_shl(by * SLICES)),
+                };
                 slabs.rotate_left(if risen > 0.0 { by as usize } else { SLABS - by as usize });
             }
         }
@@ -124,9 +138,11 @@ impl Columns {
         bits(self.columns[cell].filled).map(move |level| (self.bounds(cell, level), range_m(level)))
     }
 
-    /// Whether a ray has crossed a cell as high as `z_m`.
-    pub fn is_seen_up_to(&self, cell: usize, z_m: f32) -> bool {
-        self.columns[cell].crossed >> (((z_m - self.base_m) / SLAB_M) as usize).min(SLABS - 1) != 0
+    /// Whether rays have crossed a cell all the way between two heights, leaving no shadow for a table's top to hide in.
+    pub fn is_seen_between(&self, cell: usize, low_m: f32, high_m: f32) -> bool {
+        let [low, high] = [low_m, high_m].map(|z_m| (z_m - self.base_m) / SLAB_M);
+        let unseen = slices(low, high) & !self.columns[cell].crossed;
+        unseen & unseen >> 1 == 0
     }
 
     /// Adds a return. All of a sweep's come before its rays, so that what it hits it cannot also clear.
@@ -137,10 +153,12 @@ impl Columns {
         let (level, within) = (at[2] as usize, at.map(|value| (value.fract() * 255.0 + 0.5) as u8));
         let (column, slab) = (&mut self.columns[cell], &mut self.slabs[cell][level]);
         if column.filled & 1 << level == 0 {
-            (slab.low, slab.high, slab.range_dm) = (within, within, u8::MAX);
+            *slab = Slab { low: within, high: within, evidence: HIT, range_dm: u8::MAX, sweep: self.sweep };
+        } else if slab.sweep != self.sweep {
+            slab.evidence = MOST_EVIDENCE.min(slab.evidence + HIT);
         }
         column.filled |= 1 << level;
-        (slab.evidence, slab.sweep, slab.range_dm) = (SEEN, self.sweep, slab.range_dm.min((range_m * 10.0) as u8));
+        (slab.sweep, slab.range_dm) = (self.sweep, slab.range_dm.min((range_m * 10.0) as u8));
         let heights = [slab.low[2], slab.high[2]];
         for (axis, within) in within.into_iter().enumerate() {
             (slab.low[axis], slab.high[axis]) = (slab.low[axis].min(within), slab.high[axis].max(within));
@@ -174,7 +192,7 @@ impl Columns {
             let [low, high] = [a.min(b), a.max(b)].map(|level| (level as u32).min(SLABS as u32 - 1));
             let span = (u32::MAX << low) & (u32::MAX >> (SLABS as u32 - 1 - high));
             let column = &mut self.columns[cell];
-            column.crossed |= span;
+            column.crossed |= slices(a.min(b), a.max(b));
             column.is_open |= opens && next[axis] < 1.0;
             for level in bits(column.filled & span) {
                 if self.slabs[cell][level].sweep != self.sweep {
@@ -220,6 +238,9 @@ impl Ray {
                 [low[axis] - margin_m, high[axis] + margin_m].map(|side_m| (side_m - self.from_m[axis]) * per_m);
             (enters, leaves) = (enters.max(a.min(b)), leaves.min(a.max(b)));
         }
-        enters <= leaves && leaves <= self.sure
+        // One that stays on its own side of a level surface has only skimmed it.
+        let z_m = [self.from_m[2], self.from_m[2] + (self.to_m[2] - self.from_m[2]) * leaves];
+        let skims = z_m.iter().all(|z_m| *z_m > high[2] + SKIM_M) || z_m.iter().all(|z_m| *z_m < low[2] - SKIM_M);
+        enters <= leaves && leaves <= self.sure && !skims
     }
 }

@@ -68,7 +68,12 @@ impl Levels {
                 true => Class::Unknown,
                 false if !is_floor => Class::Obstacle,
                 false if is_doubtful => Class::Ground,
-                false if is_open || columns.is_seen_up_to(cell, floor_m + vehicle.height_m as f32) => Class::Drivable,
+                false
+                    if is_open
+                        || columns.is_seen_between(cell, floor_m + 2.0 * step_m, floor_m + vehicle.height_m as f32) =>
+                {
+                    Class::Drivable
+                }
                 false => Class::Ground,
             };
             self.ceiling.class[cell] = if ceiling_m.is_nan() { Class::Unknown } else { Class::Overhead };

@@ -1,9 +1,12 @@
 //! Indoor maps from a laser that is swept, or fixed and level: floor, ceiling, occupancy and the bay window.
 
 mod columns;
+mod gaps;
 mod levels;
 mod settings;
 mod window;
+
+use nalgebra::Vector3;
 
 use self::columns::Columns;
 use self::levels::Levels;
@@ -19,6 +22,8 @@ use crate::protocol::{Class, Frame, Grid, Layer};
 const LEVEL_SLOPE: f32 = 0.035;
 /// Farther returns, and those that are not finite, are passed over.
 const FARTHEST_M: f32 = 200.0;
+/// A sweep with more points is not one scan of a 2D laser.
+const MOST_BEAMS: usize = 4000;
 
 /// One scale of the maps.
 struct Scale {
@@ -49,6 +54,8 @@ pub struct Indoor {
     vehicle: Vehicle,
     /// For each sensor, whether it is fixed and has only ever looked level. Such a laser never sees the floor.
     is_level: Vec<bool>,
+    /// For each sensor, its longest return so far.
+    longest_m: Vec<f32>,
     time: Stamp,
     frame: Frame,
     frame_from_body: Pose,
@@ -67,6 +74,7 @@ impl Indoor {
         Self {
             settings: settings.clone(),
             vehicle: vehicle.clone(),
+            longest_m: vec![0.0; is_fixed.len()],
             is_level: is_fixed,
             time: Stamp::default(),
             frame: Frame::Unknown,
@@ -113,6 +121,9 @@ impl Indoor {
             *is_level && body_from_points.apply(sensor_m)[2] <= (vehicle.height_m + self.settings.headroom_m) as f32;
         let range_m =
             |index: usize| (0..3).map(|axis| (points.xyz(index)[axis] - sensor_m[axis]).powi(2)).sum::<f32>().sqrt();
+        let longest_m = wanted().map(range_m).fold(self.longest_m[sweep.sensor], f32::max);
+        self.longest_m[sweep.sensor] = longest_m;
+        let is_one_plane = points.len() <= MOST_BEAMS && points.ring.iter().all(|&ring| ring == 0);
         let (velocity_mps, duration_s) = (sweep.velocity_mps.cast::<f32>(), sweep.end.since(sweep.start) as f32);
 
         for columns in [&mut self.global.columns, &mut self.local.columns] {
@@ -127,6 +138,12 @@ impl Indoor {
                 let from_m =
                     [0, 1, 2].map(|axis| sensor_m[axis] - velocity_mps[axis] * (duration_s - points.t_s[index]));
                 columns.cross(placed(from_m), placed(points.xyz(index)), opens);
+                if is_one_plane && index > 0 {
+                    let ends_m = [index - 1, index].map(|end| Vector3::from(points.xyz(end)) - Vector3::from(from_m));
+                    for ray_m in gaps::unanswered(ends_m, longest_m) {
+                        columns.cross(placed(from_m), placed((ray_m + Vector3::from(from_m)).into()), false);
+                    }
+                }
             }
             // No laser sees the floor under its own vehicle.
             let (window, reach) =
@@ -159,6 +176,17 @@ impl Indoor {
         for class in self.occupancy.class.iter_mut().filter(|class| !matches!(class, Class::Drivable | Class::Obstacle))
         {
             *class = Class::Unknown;
+        }
+        // The vehicle does not fit one cell between two obstacles, and it is likely a part of them that the beams missed.
+        let (classes, window) = (&self.global.levels.floor.class, self.occupancy.window);
+        let is_obstacle = |cell: usize| classes.get(cell) == Some(&Class::Obstacle);
+        for (cell, class) in self.occupancy.class.iter_mut().enumerate().filter(|(_, class)| **class == Class::Drivable)
+        {
+            let is_between =
+                [1, window.size[0]].into_iter().any(|by| is_obstacle(cell.wrapping_sub(by)) && is_obstacle(cell + by));
+            if is_between && window.cell_m[0] < self.vehicle.width_m / 2.0 {
+                *class = Class::Unknown;
+            }
         }
         self.tiler.cut(&self.occupancy, &mut emit);
         if self.settings.local != LocalMap::Level {
