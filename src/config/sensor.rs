@@ -44,8 +44,8 @@ pub struct Sensor<'a> {
 impl Sensor<'_> {
     pub fn link(&self) -> Result<LinkSpec, String> {
         let text = self.settings.link.as_deref().unwrap_or(self.device.link);
-        if text.is_empty() {
-            return Err(format!("a {} must be dialled; give its address as tcp://HOST:PORT", self.device.kind));
+        if text.is_empty() && self.device.link.is_empty() {
+            return Err("this kind of device must be dialled; give its address as tcp://HOST:PORT".into());
         }
         let from = self.settings.from.as_deref().map(|from| {
             from.parse().map_err(|_| format!("`from` is {from:?}; give the sensor's IP address alone, without a port"))

@@ -14,4 +14,8 @@ macro_rules! readers {
 
 impl Le<'_> {
     readers!(u8, u16, i16, u32, i32, u64, f32, f64);
+
+    pub fn three_f32(self, at: usize) -> [f64; 3] {
+        [0, 4, 8].map(|offset| self.f32(at + offset).into())
+    }
 }

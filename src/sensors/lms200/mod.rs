@@ -135,8 +135,13 @@ impl Protocol for Lms200 {
         "telegrams fail their CRC; check the cable, and that the adapter can do the baud rate";
 
     fn find(&mut self, bytes: &[u8]) -> Start {
-        // It acknowledges a command, or does not, with one byte. A reply or its absence tells as much.
-        if matches!(bytes[0], 0x06 | 0x15) { Start::Filler(1) } else { find(bytes, REPLY) }
+        match *bytes {
+            // It acknowledges a command, or does not, with one byte. A reply or its absence tells as much.
+            [0x06 | 0x15, ..] => Start::Filler(1),
+            // It may have been given an address of its own.
+            [_, address @ REPLY..=0x84, ..] => find(bytes, address),
+            _ => find(bytes, REPLY),
+        }
     }
 
     fn on_frame(&mut self, frame: &[u8], now: Stamp, sink: &mut dyn Sink) {

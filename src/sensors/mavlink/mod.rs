@@ -67,6 +67,7 @@ struct Autopilot {
     source_gives_data: bool,
     boot_ms: Unwrapped<32>,
     last_boot_ns: i64,
+    knows_utc: bool,
     /// The newest attitude, its time and the body's rates then.
     attitude: Option<(i64, Rotation, Vec3)>,
     geoid_m: Option<f64>,
@@ -77,13 +78,9 @@ struct Autopilot {
     unanswered: usize,
 }
 
-fn floats(body: Le, at: usize) -> [f64; 3] {
-    [0, 4, 8].map(|offset| body.f32(at + offset).into())
-}
-
 /// A body in north-east-down, given as w, x, y and z.
 fn quaternion(body: Le, at: usize) -> Option<Rotation> {
-    let [x, y, z] = floats(body, at + 4);
+    let [x, y, z] = body.three_f32(at + 4);
     let raw = Quaternion::new(body.f32(at).into(), x, y, z);
     ((raw.norm() - 1.0).abs() < 0.1).then(|| Rotation::from_quaternion(raw))
 }
@@ -109,8 +106,8 @@ fn place(body: Le, at: usize) -> Option<Geodetic> {
 }
 
 fn odometry(body: Le) -> Option<LocalPose> {
-    let (local_from_frd, position_m) = (quaternion(body, 20)?, axes::enu_from_ned(floats(body, 8)));
-    let velocity = Vec3::from(floats(body, 36));
+    let (local_from_frd, position_m) = (quaternion(body, 20)?, axes::enu_from_ned(body.three_f32(8)));
+    let velocity = Vec3::from(body.three_f32(36));
     let velocity = if matches!(body.u8(229), 8 | 12) { local_from_frd * velocity } else { velocity };
     // A first element of NaN marks the whole covariance as unknown.
     let sigma = |diagonal: [usize; 3]| {
@@ -208,10 +205,10 @@ impl Autopilot {
         Some(match id {
             ATTITUDE | ATTITUDE_QUATERNION => {
                 let (enu_from_sensor, rates_at) = match id {
-                    ATTITUDE => (axes::attitude(floats(body, 4)), 16),
+                    ATTITUDE => (axes::attitude(body.three_f32(4)), 16),
                     _ => (ours(quaternion(body, 4)?), 20),
                 };
-                let (ns, rates) = (self.boot_ns(body.u32(0)), axes::flu_from_frd(floats(body, rates_at)));
+                let (ns, rates) = (self.boot_ns(body.u32(0)), axes::flu_from_frd(body.three_f32(rates_at)));
                 if !is_finite(&[rates, enu_from_sensor.imag()])
                     || self.attitude.is_some_and(|(last_ns, ..)| last_ns == ns)
                 {
@@ -226,7 +223,7 @@ impl Autopilot {
             }
             LOCAL_POSITION_NED => {
                 let ns = self.boot_ns(body.u32(0));
-                let [position_m, velocity_mps] = [4, 16].map(|at| axes::enu_from_ned(floats(body, at)));
+                let [position_m, velocity_mps] = [4, 16].map(|at| axes::enu_from_ned(body.three_f32(at)));
                 let (attitude_ns, attitude, rates) =
                     self.attitude.filter(|_| is_finite(&[position_m, velocity_mps]))?;
                 let ahead_s = Some(Stamp(ns).since(Stamp(attitude_ns))).filter(|s| s.abs() < ATTITUDE_REACH_S)?;
@@ -252,11 +249,17 @@ impl Autopilot {
                 };
                 (Stream::GlobalPosition, DeviceTime::Counter(ns), Reading::Ins(solution))
             }
-            GPS_RAW_INT => (Stream::Gps, time_of(body.u64(0)), Reading::Gnss(self.fix(body)?)),
+            GPS_RAW_INT => {
+                // Some stamp this alone with UTC. Until the two clocks are linked, it keeps to the others'.
+                let is_adrift = body.u64(0) > UNIX_US && !self.knows_utc && self.last_boot_ns > 0;
+                let time = if is_adrift { DeviceTime::Counter(self.last_boot_ns) } else { time_of(body.u64(0)) };
+                (Stream::Gps, time, Reading::Gnss(self.fix(body)?))
+            }
             ODOMETRY => (Stream::Odometry, time_of(body.u64(0)), Reading::LocalPose(odometry(body)?)),
             // Its last byte numbers the IMU, of which one is enough.
             HIGHRES_IMU if body.u8(62) == 0 => {
-                let [specific_force_mps2, angular_rate_radps] = [8, 20].map(|at| axes::flu_from_frd(floats(body, at)));
+                let [specific_force_mps2, angular_rate_radps] =
+                    [8, 20].map(|at| axes::flu_from_frd(body.three_f32(at)));
                 let sample = is_finite(&[specific_force_mps2, angular_rate_radps])
                     .then_some(ImuSample { angular_rate_radps, specific_force_mps2 })?;
                 (Stream::Imu, time_of(body.u64(0)), Reading::Imu(sample))
@@ -291,6 +294,7 @@ impl Protocol for Autopilot {
             COMMAND_ACK if body.u16(0) == SET_INTERVAL => self.unanswered = self.unanswered.saturating_sub(1),
             SYSTEM_TIME => {
                 if let DeviceTime::Utc(utc_ns) = time_of(body.u64(0)) {
+                    self.knows_utc = true;
                     sink.utc(DeviceTime::Counter(self.boot_ns(body.u32(8))), utc_ns);
                 }
             }

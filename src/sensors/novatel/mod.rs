@@ -126,10 +126,6 @@ fn doubles(body: Le, at: usize) -> [f64; 3] {
     [0, 8, 16].map(|offset| body.f64(at + offset))
 }
 
-fn floats(body: Le, at: usize) -> [f64; 3] {
-    [0, 4, 8].map(|offset| body.f32(at + offset).into())
-}
-
 fn enu([north, east, up]: [f64; 3]) -> Vec3 {
     Vec3::new(east, north, up)
 }
@@ -179,7 +175,7 @@ impl Novatel {
             lon_deg: place.lon_deg,
             height_m: Some(place.height_m),
             sea_height_m: Some(sea_m),
-            sigma_m: Some(enu(floats(body, 40))),
+            sigma_m: Some(enu(body.three_f32(40))),
             satellites: Some(body.u8(65)),
             ..GnssFix::default()
         };
@@ -287,7 +283,7 @@ impl Protocol for Novatel {
                 self.on_solution(own_ns(0), body.u32(84), Geodetic { lat_deg, lon_deg, height_m }, body, sink);
             }
             INSPVAX => {
-                let (sigma_m, sigma_deg) = (enu(floats(body, 84)), Vec3::from(floats(body, 108)));
+                let (sigma_m, sigma_deg) = (enu(body.three_f32(84)), Vec3::from(body.three_f32(108)));
                 self.sigmas = (sigma_m.min() > 0.0).then(|| (ns, sigma_m, sigma_deg.map(f64::to_radians)));
                 self.on_solution(ns, body.u32(0), over_geoid(body).0, body, sink);
             }
