@@ -64,6 +64,7 @@ impl Lockstep {
     }
 
     /// A datagram for the command port.
+    #[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests give commands in lockstep"))]
     pub fn command(&mut self, datagram: &[u8]) {
         self.pipeline.commands.deliver(datagram, SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
         self.settle();

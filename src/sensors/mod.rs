@@ -25,7 +25,7 @@ pub use measurement::{
     Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, InsSolution, JointAngle, LocalPose, Measurement,
     PartialImu, Reading, RideHeight, WheelMotion,
 };
-pub use scan::{SCAN_POINTS, Scan};
+pub use scan::Scan;
 
 /// Every kind of device that a config can name.
 pub const DEVICES: &[&Device] = &[

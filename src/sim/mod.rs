@@ -1,5 +1,6 @@
 //! Simulated scenes and device emulators. They know the truth; the pipeline gets only their bytes.
 
+#[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests and benchmarks run it"))]
 mod bench;
 pub mod devices;
 mod motion;
@@ -11,6 +12,7 @@ mod score;
 mod socket;
 mod world;
 
+#[cfg(feature = "internals")]
 pub use bench::Bench;
 pub use motion::{Motion, Scripted};
 pub use noise::Noise;
