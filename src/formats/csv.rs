@@ -78,7 +78,7 @@ impl<const N: usize> Table<N> {
                     place.is_none_or(|place| cells.get(place).is_some_and(|cell| column.is_called(cell)))
                 })
             };
-            if cells.iter().all(|cell| cell.is_empty()) || cells[0].starts_with('#') || is_header_again() {
+            if cells.iter().all(|cell| cell.is_empty()) || is_comment(cells[0]) || is_header_again() {
                 continue;
             }
             if cells.iter().skip(header.width).any(|cell| !cell.is_empty()) {
@@ -92,8 +92,8 @@ impl<const N: usize> Table<N> {
             for ((value, column), place) in row.iter_mut().zip(columns).zip(header.places) {
                 let (cell, name) =
                     (place.and_then(|place| cells.get(place).copied()).unwrap_or_default(), column.names[0]);
-                for (seen, mark) in decimal_marks.iter_mut().zip(['.', ',']) {
-                    *seen = seen.or(cell.contains(mark).then_some(here));
+                if let Some(mark) = decimal_mark(cell) {
+                    decimal_marks[usize::from(mark == ',')].get_or_insert(here);
                 }
                 *value = match number(cell) {
                     Some(value) if value.is_finite() || value.is_nan() && column.has_gaps => value,
@@ -196,11 +196,33 @@ fn split<'a>(record: &'a str, separator: char, cells: &mut Vec<&'a str>) {
     }
 }
 
+/// Not a spreadsheet's error, such as #REF!, which stands where a value should.
+fn is_comment(cell: &str) -> bool {
+    let is_error = |rest: &str| {
+        rest == "N/A"
+            || rest.ends_with(['!', '?']) && !rest.contains(|letter: char| letter.is_lowercase() || letter == ' ')
+    };
+    cell.strip_prefix('#').is_some_and(|rest| !is_error(rest))
+}
+
+fn decimal_mark(cell: &str) -> Option<char> {
+    cell.chars().rfind(|letter| matches!(letter, '.' | ','))
+}
+
+/// A number with a decimal comma or a typographic minus, or with its thousands set apart by another mark than that.
+fn respelt(cell: &str) -> Option<f64> {
+    let mark = decimal_mark(cell);
+    let (whole, fraction) = mark.and_then(|mark| cell.split_once(mark)).unwrap_or((cell, ""));
+    let groups: Vec<_> = whole.split(['.', ',', ' ', '\'', '\u{A0}', '\u{202F}']).collect();
+    let is_grouped = groups[1..].iter().all(|group| group.len() == 3);
+    format!("{}.{fraction}", groups.concat()).replace('\u{2212}', "-").parse().ok().filter(|_| is_grouped)
+}
+
 /// NaN for the ways of saying that there is no value.
 fn number(cell: &str) -> Option<f64> {
     let is_blank = || ["", "-", "na", "n/a", "#n/a", "null", "none"].iter().any(|word| cell.eq_ignore_ascii_case(word));
-    let respelt = || cell.replace(',', ".").replace('\u{2212}', "-").parse().ok();
-    cell.parse().ok().or_else(|| if is_blank() { Some(f64::NAN) } else { respelt() })
+
+    cell.parse().ok().or_else(|| if is_blank() { Some(f64::NAN) } else { respelt(cell) })
 }
 
 fn shortened(cell: &str) -> &str {
@@ -228,6 +250,7 @@ mod tests {
         ] {
             assert_eq!(parse(text).unwrap(), [[1.5, -2.0, 3.0], [4.0, 5.0, 6.0]], "{text}");
         }
+        assert_eq!(parse("t;lat_deg;h_m\n46.536,5;1 200,25;3").unwrap(), [[46_536.5, 1200.25, 3.0]]);
         assert!(parse("t,lat_deg,h_m\n1,2,\n3,4,#N/A\n5,6").unwrap().iter().all(|row| row[2].is_nan()));
     }
 
@@ -240,6 +263,7 @@ mod tests {
             ("t,lat_deg\n", "no rows"),
             ("t,lat_deg\n1,2\n\n3,", "row 4 has no value for `lat_deg`"),
             ("t,lat_deg\n12:30,2", "row 2: `t` is \"12:30\""),
+            ("t,lat_deg\n#REF!,2", "row 2: `t`"),
             ("t,lat_deg\nnan,2", "row 2: `t`"),
             ("t,lat_deg\n1,5,2,5", "row 2 has 4 cells"),
             ("t,lat_deg\n\"1,234\",2.5", "one decimal mark"),

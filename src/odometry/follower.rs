@@ -16,6 +16,8 @@ const PROMPT_SOURCES: u16 =
     protocol::Pose::IMU | protocol::Pose::INS | protocol::Pose::WHEELS | protocol::Pose::EXTERNAL;
 /// Beside those, matching more often adds little.
 const SHORTEST_PERIOD_S: f64 = 0.045;
+/// The same while there is a fix too, when the map only has to be ready for an outage.
+const STANDBY_PERIOD_S: f64 = 0.18;
 /// How long a LiDAR keeps its turn while it gives nothing, and is passed over once it has proved unfit.
 const LOYALTY_S: f64 = 1.0;
 const UNFIT_S: f64 = 20.0;
@@ -55,6 +57,10 @@ impl Follower {
         self.history.newest().is_some_and(|pose| pose.sources & PROMPT_SOURCES != 0 && sweep.end.since(pose.time) < 0.3)
     }
 
+    pub fn has_fix(&self) -> bool {
+        self.history.newest().is_some_and(|pose| pose.sources & (protocol::Pose::GNSS | protocol::Pose::INS) != 0)
+    }
+
     pub fn follow(
         &mut self,
         sweep: &Sweep,
@@ -62,7 +68,8 @@ impl Follower {
         vehicle: &Vehicle,
     ) -> Option<(ScanMatch, Option<Placement>)> {
         let (is_aided, time) = (self.is_aided(sweep), sweep.start.plus_s(sweep.end.since(sweep.start) / 2.0));
-        let is_too_soon = is_aided && self.odometry.time().is_some_and(|last| time.since(last) < SHORTEST_PERIOD_S);
+        let period_s = if self.has_fix() { STANDBY_PERIOD_S } else { SHORTEST_PERIOD_S };
+        let is_too_soon = is_aided && self.odometry.time().is_some_and(|last| time.since(last) < period_s);
         if !self.choose(sweep) || is_too_soon {
             return None;
         }

@@ -7,7 +7,7 @@ use crate::cloud::Sweep;
 use crate::geometry::Stamp;
 use crate::odometry::Follower;
 use crate::pose::{PoseEstimate, ScanMatch};
-use crate::protocol;
+
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::{Fanout, Pool, Receiver, Sender, ring};
@@ -67,12 +67,7 @@ impl OdometryNode {
         let now = clock.now();
         self.status.good(now, sweep.end);
         self.status.dropped(now, u32::from(!self.matches.send((sweep.sensor, found))));
-        let has_fix = self
-            .follower
-            .history
-            .newest()
-            .is_some_and(|pose| pose.sources & (protocol::Pose::GNSS | protocol::Pose::INS) != 0);
-        if !has_fix && found.is_ambiguous() {
+        if !self.follower.has_fix() && found.is_ambiguous() {
             self.status.warn(now, "the scene does not pin down every direction, as in a corridor or an open field");
         }
         let placement = placement?;
@@ -87,12 +82,14 @@ impl Node for OdometryNode {
             self.follower.history.push(pose);
         }
         while let Ok(mut sweep) = self.sweeps.pop() {
-            if self.sweeps.slots() >= self.lidars {
+            if self.follower.is_aided(&sweep) {
+                if self.waiting.iter().all(|(_, held)| held.sensor != sweep.sensor) {
+                    self.waiting.push((clock.now().plus_s(GIVE_WAY_S), Arc::clone(&sweep)));
+                }
+            } else if self.sweeps.slots() >= self.lidars {
                 self.status.dropped(clock.now(), 1);
-            } else if !self.follower.is_aided(&sweep) {
+            } else {
                 sweep = self.follow(&sweep, clock).unwrap_or(sweep);
-            } else if self.waiting.iter().all(|(_, held)| held.sensor != sweep.sensor) {
-                self.waiting.push((clock.now().plus_s(GIVE_WAY_S), Arc::clone(&sweep)));
             }
             self.status.dropped(clock.now(), self.readers.send(&sweep));
         }

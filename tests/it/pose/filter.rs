@@ -1,7 +1,8 @@
 //! The estimator on simulated readings.
 
-use clearway::internals::geometry::{Geodetic, LocalFrame, Pose, Rotation, Vec3, VehicleKind, pose_from};
-use clearway::internals::sensors::Reading;
+use clearway::internals::geometry::{Geodetic, LocalFrame, Pose, Rotation, Stamp, Vec3, VehicleKind, pose_from};
+use clearway::internals::pose::{Estimator, PoseSettings};
+use clearway::internals::sensors::{FixQuality, GnssFix, Measurement, Reading};
 use clearway::internals::sim::{Motion, Scripted};
 use clearway::protocol::{self, PoseQuality};
 
@@ -257,6 +258,30 @@ fn nothing_breaks_100_km_from_the_origin() {
     let samples = drive.run(20.0);
     assert_eq!(samples.last().unwrap().estimate.origin.unwrap().lat_deg, 47.2);
     below!(position_m(&samples, 12.0) => 0.15);
+}
+
+#[test]
+fn a_changed_mount_is_taken_up() {
+    let settings = PoseSettings::default();
+    let mut estimator = Estimator::new(&settings, VehicleKind::Car, vec![Pose::identity()]);
+    let fix = GnssFix {
+        quality: FixQuality::RtkFixed,
+        lat_deg: 48.0,
+        lon_deg: 11.0,
+        height_m: Some(500.0),
+        ..GnssFix::default()
+    };
+    let mut height_m = |from_s: f64, antenna_m: f64| {
+        estimator.retune(&settings, [Pose::translation(0.0, 0.0, antenna_m)].into_iter());
+        let at = |step: u8| Measurement {
+            sensor: 0,
+            time: Stamp::from_s(from_s + 0.1 * f64::from(step)),
+            reading: Reading::Gnss(fix),
+        };
+        let estimates: Vec<_> = (0..50).filter_map(|step| estimator.push(&at(step))).collect();
+        estimates.last().unwrap().position.unwrap().height_m
+    };
+    below!((height_m(0.0, 0.0) - 500.0).abs() => 0.05, (height_m(5.0, 2.0) - 498.0).abs() => 0.05);
 }
 
 /// cra-ros-pkg/robot_localization#222
