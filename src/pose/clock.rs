@@ -58,7 +58,7 @@ impl Offset {
     fn follow(&mut self, seen: Sighting, back_s: f64) -> Option<Stamp> {
         let best = self.best?;
         let rise = self.drift.map_or(CRYSTAL_DRIFT, |drift| drift + DRIFT_ERROR);
-        let expected = best.offset.plus_s(rise * seen.at.since(best.at));
+        let mut expected = best.offset.plus_s(rise * seen.at.since(best.at));
         let late_s = seen.offset.since(expected);
         // A backlog drains and a step stays. Some devices also give old data now and then, with its true time.
         self.overdue = self.overdue.filter(|first| (seen.offset.since(first.offset)).abs() < 0.2).or(Some(seen));
@@ -74,6 +74,11 @@ impl Offset {
                 return None;
             }
             self.add_span(least);
+            // Makes up for ground that was lost while the drift was not yet known.
+            if let Some(drift) = self.drift {
+                let carried = |span: &Sighting| span.offset.plus_s(drift * seen.at.since(span.at));
+                expected = expected.max(self.spans[SPANS - 3..].iter().map(carried).min()?);
+            }
         } else if seen.offset < self.least.offset {
             self.least = seen;
         }
