@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde_json::json;
 
-use super::options::Options;
+use super::options::{Options, Track, track};
 use super::replay::save_picture;
 use super::{say, usage};
 use crate::cloud::Sweep;
@@ -17,7 +17,7 @@ use crate::geometry::{Points, Pose};
 use crate::protocol::{Header, Layer, Message};
 use crate::sensors::Family;
 use crate::system::now;
-use crate::terrain::{Terrain, Tiler};
+use crate::terrain::{Navigability, Terrain, Tiler};
 use crate::viewer::Snapshot;
 
 #[derive(clap::Args)]
@@ -31,6 +31,9 @@ pub struct Args {
     /// Also save STEM.png, a picture of the grid
     #[arg(long)]
     png: bool,
+    /// Also say how navigable a trajectory of the body origin is, such as "0,0 10,0 15,3"
+    #[arg(long, value_name = "POINTS", value_parser = track, allow_hyphen_values = true)]
+    trajectory: Option<Track>,
 }
 
 /// The buffers that serve every cloud in turn.
@@ -60,13 +63,21 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     std::fs::create_dir_all(&args.out).with_context(|| format!("cannot make the folder {}", args.out.display()))?;
 
-    let terrain = Terrain::new(&config.terrain, &config.vehicle);
+    let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
+    terrain.rates_accessibility = args.png || args.trajectory.is_some();
     let (points, sweep, classes) = Default::default();
     let mut classifier = Classifier { config, body_from_sensor, terrain, points, sweep, classes };
     let mut failures = 0;
     for path in &args.clouds {
         match classifier.classify(path, args) {
-            Ok(ms) => report(path, &classifier.classes, ms, options.json)?,
+            Ok(ms) => {
+                let (grid, config) = (classifier.terrain.grid(), &classifier.config);
+                let judge = |Track(points_m): &Track| {
+                    Navigability::of(points_m, grid, &config.vehicle, config.terrain.accessibility.accessible_above)
+                };
+                let navigability = args.trajectory.as_ref().map(judge).transpose().map_err(usage)?;
+                report(path, &classifier.classes, ms, navigability, options.json)?;
+            }
             Err(error) => {
                 tracing::error!("{error:#}");
                 failures += 1;
@@ -86,7 +97,7 @@ impl Classifier {
         let began = now();
         self.sweep.fill_from_sensor(&mut self.points, &self.body_from_sensor);
         self.terrain.update(&self.sweep);
-        self.terrain.classify_points(&self.sweep, &mut self.classes);
+        self.terrain.classify_points(&mut self.classes);
         let ms = now().since(began) * 1000.0;
 
         let stem = args.out.join(path.file_stem().unwrap_or_default());
@@ -101,7 +112,7 @@ impl Classifier {
     }
 }
 
-fn report(path: &Path, classes: &[u8], ms: f64, as_json: bool) -> Result<()> {
+fn report(path: &Path, classes: &[u8], ms: f64, navigability: Option<Navigability>, as_json: bool) -> Result<()> {
     // Byte-wide sums over short runs, which vectorise.
     let count = |class: u8| -> usize {
         classes
@@ -114,11 +125,12 @@ fn report(path: &Path, classes: &[u8], ms: f64, as_json: bool) -> Result<()> {
     Ok(say(match as_json {
         true => json!({
             "file": file, "points": points, "unknown": unknown, "drivable": drivable, "ground": ground,
-            "obstacle": obstacle, "overhead": overhead, "ms": ms,
+            "obstacle": obstacle, "overhead": overhead, "ms": ms, "trajectory": navigability,
         })
         .to_string(),
         false => format!(
-            "{file}: {drivable} drivable, {ground} other ground, {obstacle} obstacle, {overhead} overhead, {unknown} unknown"
+            "{file}: {drivable} drivable, {ground} other ground, {obstacle} obstacle, {overhead} overhead, {unknown} unknown{}",
+            navigability.map(|navigability| format!("\n  trajectory: {navigability}")).unwrap_or_default()
         ),
     })?)
 }

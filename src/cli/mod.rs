@@ -1,5 +1,6 @@
 //! The command line: one file per command.
 
+mod calibrate;
 mod check;
 mod classify;
 mod cloud;
@@ -55,6 +56,8 @@ enum Command {
     Decode(decode::Args),
     /// Give each point of some clouds its terrain class
     Classify(classify::Args),
+    /// Measure where sensors sit
+    Calibrate(calibrate::Args),
     /// Work out a trajectory from IMU and GNSS files, or from clouds
     Fuse(fuse::Args),
     /// Describe, convert or filter point cloud files
@@ -82,6 +85,7 @@ pub fn main() -> ExitCode {
         Command::Sim(args) => sim::run(&args, &options),
         Command::Decode(args) => decode::run(&args, &options),
         Command::Fuse(args) => fuse::run(&args, &options),
+        Command::Calibrate(args) => calibrate::run(&args, &options),
         Command::Classify(args) => classify::run(&args, &options),
         Command::Cloud(args) => cloud::run(&args, &options),
     };

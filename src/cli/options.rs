@@ -65,6 +65,19 @@ pub fn assignment(text: &str) -> Result<(String, String), String> {
     Ok((key.into(), value.into()))
 }
 
+/// The points of a trajectory, in x and y.
+#[derive(Clone)]
+pub struct Track(pub Vec<[f64; 2]>);
+
+pub fn track(text: &str) -> Result<Track, String> {
+    let point = |pair: &str| pair.split_once(',').and_then(|(x, y)| Some([x.parse().ok()?, y.parse().ok()?]));
+    let points: Option<Vec<_>> = text.split([' ', ';']).filter(|pair| !pair.is_empty()).map(point).collect();
+    points
+        .filter(|points| points.len() > 1)
+        .map(Track)
+        .ok_or("write two or more points in metres, such as \"0,0 10,0 15,3\"".into())
+}
+
 pub fn seconds(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()

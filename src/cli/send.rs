@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 
-use super::options::{Options, assignment};
+use super::options::{Options, Track, assignment, track};
 use super::{say, usage};
 use crate::config::{Override, Sources};
-use crate::protocol::{Assignment, Command, Datagram, Header, Message, Outcome, Reply, Request, Set, decode};
+use crate::protocol::{
+    Assignment, Command, Datagram, Frame, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode,
+};
 use crate::system::{now, resolve};
 
 const ATTEMPTS: u32 = 8;
@@ -22,6 +24,9 @@ pub struct Args {
     /// Settings to change together, such as vehicle.max_step_m=0.1
     #[arg(value_name = "KEY=VALUE", value_parser = assignment)]
     settings: Vec<(String, String)>,
+    /// Ask how navigable a trajectory is, such as "0,0 10,0 15,3", from where the vehicle is now
+    #[arg(long, value_name = "POINTS", value_parser = track, allow_hyphen_values = true, conflicts_with = "settings")]
+    trajectory: Option<Track>,
     /// The pipeline's command address [default: commands.listen of the config]
     #[arg(long, value_name = "HOST:PORT", value_parser = resolve)]
     to: Option<SocketAddr>,
@@ -39,7 +44,14 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let overrides = typed.chain(options.general_overrides()).chain(options.mount_overrides(&config)?);
     let assignments: Vec<_> =
         overrides.map(|change| Assignment { key: change.key, value: change.value.to_string() }).collect();
-    let request = if assignments.is_empty() { Request::Ping } else { Request::Set(Set { assignments }) };
+    let request = match (&args.trajectory, assignments.is_empty()) {
+        (Some(Track(points_m)), true) => {
+            Request::Trajectory(Trajectory { frame: Frame::Body, points_m: points_m.clone() })
+        }
+        (Some(_), false) => return Err(usage("send the settings and the trajectory one after the other")),
+        (None, true) => Request::Ping,
+        (None, false) => Request::Set(Set { assignments }),
+    };
 
     let reply = ask(to, request)?;
     if options.json {

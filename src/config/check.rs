@@ -7,9 +7,10 @@ use super::problem::{Problem, nearest, suggest};
 use crate::geometry::{Geodetic, GridWindow};
 use crate::sensors::{DEVICES, device};
 use crate::setting::{Field, Setting, Shape};
+use crate::terrain::Accessibility;
 
 /// The most cells in a grid, which keeps its memory within reason and its tiles countable.
-const MOST_CELLS: usize = 4_000_000;
+const MOST_CELLS: usize = 2_500_000;
 const MOST_SENSORS: usize = 32;
 
 fn join(section: &str, key: &str) -> String {
@@ -172,12 +173,19 @@ fn check_together(config: &Config) -> Result<(), Problem> {
     }
     config.density.check().map_err(|(key, text)| Problem::new(key, text))?;
     config.indoor.check().map_err(|(key, text)| Problem::new(key, text))?;
-    let cells = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]).cells();
+    let window = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]);
+    let cells = window.cells();
     if cells > MOST_CELLS {
         let text = format!(
             "the grid would have {cells} cells, over the limit of {MOST_CELLS}; raise this or lower terrain.range_m"
         );
         return Err(Problem::new("terrain.cell_m", text));
+    }
+    if Accessibility::window(&config.terrain.accessibility, &window).cells() > MOST_CELLS / 2 {
+        return Err(Problem::new(
+            "terrain.accessibility.cell_m",
+            "too many cells; raise this or lower terrain.range_m",
+        ));
     }
     if config.sensors.len() > MOST_SENSORS {
         return Err(Problem::new("sensors", format!("there may be up to {MOST_SENSORS}")));

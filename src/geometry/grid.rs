@@ -76,6 +76,25 @@ impl GridWindow {
     }
 }
 
+/// The 3 × 3 neighbourhoods of a layer as nine slices, row by row, for loops that vectorise. Their first entries are
+/// around cell `columns + 1`, and the middle slice is the cells themselves. At the sides they wrap round.
+#[inline(always)]
+pub fn around<T>(layer: &[T], columns: usize) -> [&[T]; 9] {
+    let len = layer.len() - 2 * columns - 2;
+    let [a, b, c] = [layer, &layer[columns..], &layer[2 * columns..]];
+    [
+        &a[..len],
+        &a[1..][..len],
+        &a[2..][..len],
+        &b[..len],
+        &b[1..][..len],
+        &b[2..][..len],
+        &c[..len],
+        &c[1..][..len],
+        &c[2..][..len],
+    ]
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -9,10 +9,10 @@ mod time;
 mod vehicle;
 
 pub use geodesy::{Geodetic, LocalFrame};
-pub use grid::{GridWindow, TILE_CELLS};
+pub use grid::{GridWindow, TILE_CELLS, around};
 pub use points::{Point, Points};
 pub use pose::{Affine, Mount, Pose, Rotation, Vec3, interpolate, pose_from};
-pub use simd::Simd;
 pub(crate) use simd::vectorised;
+pub use simd::{Simd, small_integer, turn_fraction};
 pub use time::{NS_PER_S, Stamp};
 pub use vehicle::{Vehicle, VehicleKind};

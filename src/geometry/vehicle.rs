@@ -27,7 +27,7 @@ settings! {
         /// From the body origin (the middle of the rear axle) back to the tail.
         rear_overhang_m: f64 = 0.8, range(0, 15), live;
         /// The highest step that it may drive up or down.
-        max_step_m: f64 = 0.06, range(0.005, 2), live;
+        max_step_m: f64 = 0.03, range(0.005, 2), live;
         /// The steepest slope that it may drive on.
         max_slope_deg: f64 = 20.0, range(1, 60), live;
     }

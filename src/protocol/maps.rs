@@ -55,6 +55,8 @@ codes! {
         LocalCeiling = 6,
         /// Three upright panels ahead. A cell's height is how far a surface stands out toward the vehicle.
         Window = 7,
+        /// The ground beyond the terrain grid, from one sweep, in coarse cells. None of it is drivable.
+        Far = 8,
     }
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow};
 
 use super::driver::Driver;
 use super::node::{Node, Task, Waker};
-use super::ring::{Fanout, Receiver, ring};
+use super::ring::{Fanout, Latest, Receiver, ring};
 use super::shared::{Run, Settings, Shared};
 use super::stages::{self, Outbox, Outgoing, Transmit};
 use super::status::Status;
@@ -16,6 +16,7 @@ use crate::config::Config;
 use crate::pose::{PoseEstimate, SensorClock};
 use crate::protocol::Role;
 use crate::system::Urgency;
+use crate::terrain::TerrainGrid;
 
 pub struct Pipeline {
     pub drivers: Vec<Driver>,
@@ -28,13 +29,13 @@ impl Pipeline {
     pub fn new(config: Config, run: Run, transmit: Box<dyn Transmit>) -> Result<Self> {
         let mut wiring = Wiring::new(Shared::new(config, run))?;
         // From the last stage to the first, so that each finds its readers already subscribed.
+        let commands = stages::control(&mut wiring);
         stages::indoor(&mut wiring);
         stages::density(&mut wiring);
         stages::terrain(&mut wiring);
         let matches = stages::odometry(&mut wiring);
         stages::accumulate(&mut wiring);
         stages::pose(&mut wiring, matches);
-        let commands = stages::control(&mut wiring);
         wiring.tasks.reverse();
         stages::health_and_output(&mut wiring, transmit);
         Ok(Self { drivers: wiring.drivers, tasks: wiring.tasks, commands })
@@ -48,6 +49,7 @@ pub struct Wiring {
     pub drivers: Vec<Driver>,
     pub poses: Fanout<PoseEstimate>,
     pub sweeps: Fanout<Arc<Sweep>>,
+    pub terrain: Latest<TerrainGrid>,
     pub stage_statuses: Vec<Arc<Status>>,
     pub outboxes: Vec<Receiver<Outgoing>>,
     pub output_waker: Waker,
@@ -66,8 +68,8 @@ impl Wiring {
             let codec = sensor.codec().map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))?;
             drivers.push(Driver::new(index, codec, SensorClock::new(sensor.settings.latency_s), status, &shared));
         }
-        let (poses, sweeps, stage_statuses, outboxes, output_waker, tasks) = Default::default();
-        Ok(Self { shared, config, drivers, poses, sweeps, stage_statuses, outboxes, output_waker, tasks })
+        let (poses, sweeps, terrain, stage_statuses, outboxes, output_waker, tasks) = Default::default();
+        Ok(Self { shared, config, drivers, poses, sweeps, terrain, stage_statuses, outboxes, output_waker, tasks })
     }
 
     pub fn settings(&self) -> Settings {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
 pub use rtrb::Consumer as Receiver;
 
 use super::node::Waker;
@@ -77,5 +78,44 @@ impl<T> Pool<T> {
         let free = self.0.iter().position(|buffer| Arc::strong_count(buffer) == 1)?;
         fill(Arc::get_mut(&mut self.0[free])?);
         Some(&self.0[free])
+    }
+}
+
+/// The newest of something large, for readers that want only that.
+pub struct Latest<T> {
+    slot: Arc<ArcSwapOption<T>>,
+    readers: Vec<Waker>,
+}
+
+impl<T> Default for Latest<T> {
+    fn default() -> Self {
+        Self { slot: Arc::default(), readers: Vec::new() }
+    }
+}
+
+impl<T> Latest<T> {
+    /// A reader that gives a waker is woken by each new one. Readers let go of one before they take the next.
+    pub fn subscribe(&mut self, reader: Option<&Waker>) -> Arc<ArcSwapOption<T>> {
+        self.readers.push(reader.cloned().unwrap_or_default());
+        Arc::clone(&self.slot)
+    }
+
+    /// The writing end, to be taken once all readers have subscribed.
+    pub fn publisher(&mut self, make: impl Fn() -> T) -> Publisher<T> {
+        Publisher { pool: Pool::new(self.readers.len() + 2, make), latest: std::mem::take(self) }
+    }
+}
+
+pub struct Publisher<T> {
+    latest: Latest<T>,
+    pool: Pool<T>,
+}
+
+impl<T> Publisher<T> {
+    pub fn publish(&mut self, fill: impl FnOnce(&mut T)) {
+        if let Some(filled) = self.pool.fill(fill) {
+            self.latest.slot.store(Some(Arc::clone(filled)));
+            self.latest.readers.iter().for_each(Waker::wake);
+        }
     }
 }

@@ -1,69 +1,180 @@
 //! Makes the terrain grid from sweeps.
 
+use super::accessibility::Accessibility;
+use super::boundaries::Boundaries;
+use super::clearing::Clearing;
+use super::limits::Limits;
+use super::memory::{Memory, state};
+use super::reach::Reach;
+use super::survey::{COARSE_CELLS, Survey, seen};
 use super::{TerrainGrid, TerrainSettings};
 use crate::cloud::Sweep;
-use crate::geometry::{GridWindow, Vehicle};
-use crate::protocol::{Class, Frame};
+use crate::geometry::{GridWindow, Simd, Vehicle, vectorised};
+use crate::protocol::{Boundary, Class, Frame, Grid};
+
+/// How much further than the fine grid the coarse one reaches.
+const FAR_SHARE: f64 = 1.7;
 
 pub struct Terrain {
-    vehicle: Vehicle,
+    limits: Limits,
+    simd: Simd,
+    /// Whether the grid's accessibility is worked out. Unless the settings say so, no class depends on it.
+    pub rates_accessibility: bool,
+    survey: Survey,
+    memory: Memory,
+    clearing: Clearing,
+    accessibility: Accessibility,
+    reach: Reach,
+    boundaries: Boundaries,
     grid: TerrainGrid,
-    lowest_m: Vec<f32>,
+    far: TerrainGrid,
 }
 
 impl Terrain {
     pub fn new(settings: &TerrainSettings, vehicle: &Vehicle) -> Self {
-        let window = GridWindow::covering(settings.range_m, [settings.cell_m; 2]);
-        Self { vehicle: vehicle.clone(), grid: TerrainGrid::unknown(window), lowest_m: vec![0.0; window.cells()] }
+        let fine = GridWindow::covering(settings.range_m, [settings.cell_m; 2]);
+        // It must hold the fine grid wherever the two have rolled to.
+        let far_m = (FAR_SHARE * settings.range_m).max(settings.range_m + 40.0 * settings.cell_m);
+        let far = GridWindow::covering(far_m, [settings.cell_m * COARSE_CELLS as f64; 2]);
+        Self {
+            limits: Limits::new(settings, vehicle),
+            simd: Simd::detect(),
+            rates_accessibility: true,
+            survey: Survey::new(fine, far),
+            memory: Memory::new(fine.cells()),
+            clearing: Clearing::new(fine.cells()),
+            accessibility: Accessibility::new(&settings.accessibility, &fine),
+            reach: Reach::new(fine.size),
+            boundaries: Boundaries::new(fine.size),
+            grid: TerrainGrid::unknown(fine),
+            far: TerrainGrid::unknown(far),
+        }
+    }
+
+    /// Sets aside the memory for sweeps of up to so many points, so that no update allocates.
+    pub fn reserve(&mut self, points: usize) {
+        self.survey.reserve(points);
     }
 
     /// Takes the settings that can change while running.
-    pub fn retune(&mut self, _settings: &TerrainSettings, vehicle: &Vehicle) {
-        self.vehicle = vehicle.clone();
+    pub fn retune(&mut self, settings: &TerrainSettings, vehicle: &Vehicle) {
+        self.limits = Limits::new(settings, vehicle);
+        self.accessibility.settings.clone_from(&settings.accessibility);
+    }
+
+    /// Starts afresh with the next sweep, as when what was seen was placed or judged by other settings.
+    pub fn forget(&mut self) {
+        self.grid.frame = Frame::Unknown;
     }
 
     pub fn grid(&self) -> &TerrainGrid {
         &self.grid
     }
 
-    fn cell_of(&self, sweep: &Sweep, point: usize) -> Option<(usize, f32)> {
-        let [x, y, z] = sweep.points.xyz(point);
-        let cell = self.grid.window.index_at([sweep.origin_m.x + f64::from(x), sweep.origin_m.y + f64::from(y)]);
-        cell.zip(z.is_finite().then_some(z))
+    pub fn update(&mut self, sweep: &Sweep) {
+        let remembers = self.move_to(sweep);
+        let Self { limits, simd, survey, memory, clearing, accessibility, reach, grid, far, .. } = self;
+        let origin_z_m = sweep.origin_m.z as f32;
+        survey.take(sweep, grid.window, far.window, limits, *simd);
+        if remembers {
+            clearing.clear(sweep, survey, memory, limits, *simd);
+            clearing.cleared.iter().for_each(|&cell| accessibility.forget_at(grid.window.centre_m(cell as usize)));
+        }
+        if sweep.frame == Frame::Odom {
+            memory.note_spans(survey, origin_z_m);
+        }
+        memory.absorb(survey, origin_z_m, &mut grid.height_m, *simd);
+        if survey.is_planar() {
+            memory.compare_heights(&grid.height_m, grid.window.size[0], limits.step_m);
+        }
+
+        let is_rated = self.rates_accessibility || accessibility.settings.limits_drivable;
+        if is_rated {
+            accessibility.update(sweep, survey, *simd);
+            accessibility.sample(&grid.window, &mut grid.accessibility);
+        }
+        if accessibility.settings.limits_drivable {
+            memory.rule_out(&grid.accessibility, (accessibility.settings.accessible_above * 254.0) as u8);
+        }
+        reach.find(&memory.state, &survey.lattice, limits, remembers);
+        vectorised!(simd, name_states(&memory.state, &mut grid.class));
+        reach.drivable.runs(|cells| grid.class[cells].fill(Class::Drivable));
+        if is_rated {
+            vectorised!(simd, reconcile(&grid.class, &mut grid.accessibility));
+        }
     }
 
-    pub fn update(&mut self, sweep: &Sweep) {
+    /// Rolls the grids to where a sweep was taken. False if nothing carries over, as without a pose.
+    fn move_to(&mut self, sweep: &Sweep) -> bool {
         let (old, grid) = (self.grid.window, &mut self.grid);
-        grid.window = old.centred_on([sweep.origin_m.x, sweep.origin_m.y]);
-        grid.window.roll_from(&old, &mut grid.class, Class::Unknown);
-        grid.window.roll_from(&old, &mut grid.height_m, f32::NAN);
-        if sweep.frame != Frame::Odom || grid.frame != Frame::Odom {
-            grid.class.fill(Class::Unknown);
+        let centre_m = [sweep.origin_m.x, sweep.origin_m.y];
+        (grid.window, self.far.window) = (old.centred_on(centre_m), self.far.window.centred_on(centre_m));
+        let remembers = sweep.frame == Frame::Odom && grid.frame == Frame::Odom;
+        if remembers {
+            self.memory.roll(&grid.window, &old);
+            grid.window.roll_from(&old, &mut grid.height_m, f32::NAN);
+        } else {
+            self.memory.forget();
             grid.height_m.fill(f32::NAN);
         }
-        (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
-        self.lowest_m.fill(f32::INFINITY);
-        let step_m = self.vehicle.max_step_m as f32;
-        for point in 0..sweep.points.len() {
-            if let Some((cell, z)) = self.cell_of(sweep, point).filter(|&(cell, z)| z < self.lowest_m[cell]) {
-                self.lowest_m[cell] = z;
-                self.grid.height_m[cell] = z + sweep.origin_m.z as f32;
-                self.grid.class[cell] = if z.abs() < step_m { Class::Drivable } else { Class::Ground };
-            }
+        self.accessibility.move_to(centre_m, remembers);
+        for grid in [grid, &mut self.far] {
+            (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
         }
-        for point in 0..sweep.points.len() {
-            if let Some((cell, _)) =
-                self.cell_of(sweep, point).filter(|(_, z)| (0.25..self.vehicle.height_m as f32).contains(z))
-            {
-                self.grid.class[cell] = Class::Obstacle;
-            }
-        }
+        remembers
     }
 
-    /// The class of each point of the sweep that was last given.
-    pub fn classify_points(&mut self, sweep: &Sweep, classes: &mut Vec<u8>) {
-        classes.clear();
-        let class = |point| self.cell_of(sweep, point).map_or(Class::Unknown, |(cell, _)| self.grid.class[cell]) as u8;
-        classes.extend((0..sweep.points.len()).map(class));
+    /// What the last sweep showed beyond the fine grid, in coarse cells. Nothing there is drivable.
+    pub fn far_grid(&mut self) -> &TerrainGrid {
+        let (columns, first, origin_z_m) =
+            (&self.survey.columns, self.grid.window.cells(), self.grid.frame_from_body.translation.z as f32);
+        for (((class, height_m), &flags), &ground_m) in self
+            .far
+            .class
+            .iter_mut()
+            .zip(&mut self.far.height_m)
+            .zip(&columns.seen[first..])
+            .zip(&columns.ground_m[first..])
+        {
+            let meanings =
+                [(seen::OBSTACLE, Class::Obstacle), (seen::GROUND, Class::Ground), (seen::OVERHEAD, Class::Overhead)];
+            *class = meanings.iter().find(|(bit, _)| flags & bit != 0).map_or(Class::Unknown, |&(_, class)| class);
+            *height_m = if flags & (seen::GROUND | seen::OBSTACLE) != 0 { ground_m + origin_z_m } else { f32::NAN };
+        }
+        &self.far
+    }
+
+    /// The curbs along the drivable ground, as the messages of one update.
+    pub fn boundaries(&mut self) -> &[Boundary] {
+        self.boundaries.trace(&self.grid, &self.memory.state, &self.reach.drivable)
+    }
+
+    /// The class of each point of the sweep that was last given. A point on the ground has its cell's.
+    pub fn classify_points(&mut self, classes: &mut Vec<u8>) {
+        self.survey.columns.classify(&self.survey.bins, &self.grid.class, classes, self.simd);
+    }
+
+    #[cfg(test)]
+    pub(super) fn with_simd(self, simd: Simd) -> Self {
+        Self { simd, ..self }
+    }
+}
+
+#[inline(always)]
+fn name_states(states: &[u8], classes: &mut [Class]) {
+    for (class, &bits) in classes.iter_mut().zip(states) {
+        let clear = if bits & state::OVERHEAD != 0 { Class::Overhead } else { Class::Unknown };
+        let clear = if bits & state::GROUND != 0 { Class::Ground } else { clear };
+        *class = if bits & (state::SOLID | state::HOLE) != 0 { Class::Obstacle } else { clear };
+    }
+}
+
+/// Accessibility has cells of its own and a shorter memory, and must not contradict the classes.
+#[inline(always)]
+fn reconcile(classes: &[Class], accessibility: &mut [u8]) {
+    for (value, &class) in accessibility.iter_mut().zip(classes) {
+        let is_ground = (class == Class::Drivable) | (class == Class::Ground);
+        let fixed = if class == Class::Obstacle { 0 } else { Grid::NO_ACCESSIBILITY };
+        *value = if is_ground { *value } else { fixed };
     }
 }

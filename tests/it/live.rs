@@ -5,7 +5,7 @@ use std::io::Read;
 use clearway::internals::geometry::Stamp;
 use clearway::internals::sim::{Rig, Score, Surface};
 use clearway::internals::viewer::Snapshot;
-use clearway::protocol::{Class, Frame, Message, State};
+use clearway::protocol::{Class, Frame, Layer, Message, State};
 
 use crate::support::{Consumer, Running, clearway, config, exclusive, fails, scene, succeeds};
 
@@ -25,7 +25,7 @@ fn the_datagrams_match_the_scene_and_stop_when_the_sensors_do() {
         (t_s > 9.0 && snapshot.tiles[0].frame == Frame::Odom).then_some(())
     });
     let (pose, mut score) = (snapshot.pose.unwrap(), Score::default());
-    for tile in &snapshot.tiles {
+    for tile in snapshot.tiles.iter().filter(|tile| tile.layer == Layer::Terrain) {
         score.add(&scene, tile, &scene.world_from_odom(&pose).unwrap(), t_s, config.vehicle.height_m);
     }
     assert!(

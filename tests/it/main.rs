@@ -11,4 +11,6 @@ mod live;
 mod pose;
 mod protocol;
 mod replay;
+mod terrain_scenes;
+mod terrain_streets;
 mod velodyne_captures;

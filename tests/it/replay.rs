@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use clearway::protocol::{Frame, Grid, Header, Message, decode};
+use clearway::protocol::{Frame, Grid, Header, Layer, Message, decode};
 
 use crate::support::{Consumer, clearway, fails, record_scene, succeeds, write_pcap, write_pcapng};
 
@@ -14,7 +14,7 @@ fn replay(capture: &Path, arguments: &str) -> Vec<Vec<u8>> {
 
 fn tiles(datagrams: &[Vec<u8>]) -> Vec<(Header, Grid)> {
     let tile = |datagram: &Vec<u8>| match decode(datagram).unwrap() {
-        (header, Message::Grid(tile)) => Some((header, tile)),
+        (header, Message::Grid(tile)) if tile.layer == Layer::Terrain => Some((header, tile)),
         _ => None,
     };
     datagrams.iter().filter_map(tile).collect()
@@ -96,4 +96,19 @@ fn a_file_that_is_no_capture_is_named() {
     let error = fails(&mut clearway("replay Cargo.toml --sensor vlp16"), 1);
     assert!(error.contains("Cargo.toml is not a"), "{error}");
     assert!(fails(&mut clearway("decode --sensor vlp16 missing.pcap"), 1).contains("cannot read missing.pcap"));
+}
+
+#[test]
+fn calibrate_mount_measures_a_tilted_lidar_from_its_capture() {
+    let folder = tempfile::tempdir().unwrap();
+    let (capture, mut config) = (folder.path().join("a.pcap"), crate::support::config("car", &[]));
+    config.sensors.retain(|name, _| name == "lidar");
+    let mount = &mut config.sensors.get_mut("lidar").unwrap().mount;
+    (mount.z_m, mount.roll_deg, mount.pitch_deg, mount.yaw_deg) = (1.6, -4.0, 12.0, 30.0);
+    write_pcap(&capture, &crate::support::record(&config, "crossing", 0.2));
+    let found: serde_json::Value =
+        serde_json::from_str(&succeeds(clearway("calibrate mount --json").arg(&capture))).unwrap();
+    for (key, expected, tolerance) in [("height_m", 1.6, 0.005), ("roll_deg", -4.0, 0.05), ("pitch_deg", 12.0, 0.05)] {
+        assert!((found[key].as_f64().unwrap() - expected).abs() < tolerance, "{found}");
+    }
 }

@@ -3,15 +3,18 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
+
 use super::Outbox;
 use crate::config::Override;
 use crate::geometry::Stamp;
-use crate::protocol::{Message, Outcome, Reply, Request, Set, decode};
+use crate::protocol::{Frame, Message, Outcome, Reply, Request, Set, Trajectory, decode};
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::{CommandPort, Wiring};
 use crate::runtime::shared::Shared;
 use crate::runtime::status::Status;
 use crate::system::Urgency;
+use crate::terrain::{Navigability, TerrainGrid};
 
 const LONGEST_REPLY_BYTES: usize = 1000;
 
@@ -19,6 +22,7 @@ struct ControlNode {
     shared: Arc<Shared>,
     status: Arc<Status>,
     queue: crossbeam_channel::Receiver<(Vec<u8>, SocketAddr)>,
+    terrain: Arc<ArcSwapOption<TerrainGrid>>,
     outbox: Outbox,
 }
 
@@ -26,12 +30,26 @@ pub fn control(wiring: &mut Wiring) -> CommandPort {
     let (waker, status) = (Waker::default(), wiring.status("commands", f64::INFINITY, ""));
     let (sender, queue) = crossbeam_channel::bounded(256);
     let outbox = wiring.outbox(32, &status);
-    let node = ControlNode { shared: Arc::clone(&wiring.shared), status: Arc::clone(&status), queue, outbox };
+    let terrain = wiring.terrain.subscribe(None);
+    let node = ControlNode { terrain, shared: Arc::clone(&wiring.shared), status: Arc::clone(&status), queue, outbox };
     wiring.add("control", Urgency::Background, waker.clone(), node);
     CommandPort { queue: sender, waker, status }
 }
 
 impl ControlNode {
+    fn judge(&self, trajectory: &Trajectory, now: Stamp) -> Result<Navigability, String> {
+        let config = self.shared.config();
+        let grid = self.terrain.load_full().filter(|grid| now.since(grid.time) < config.output.valid_s);
+        let grid = grid.ok_or("there is no fresh terrain grid to lay it on")?;
+        let from_body = |&[x, y]: &[f64; 2]| grid.frame_from_body.transform_point(&[x, y, 0.0].into()).xy().into();
+        let points_m = match trajectory.frame {
+            Frame::Body => trajectory.points_m.iter().map(from_body).collect(),
+            Frame::Odom if grid.frame == Frame::Odom => trajectory.points_m.clone(),
+            _ => return Err("give the trajectory in body, or in odom while there is a pose".into()),
+        };
+        Navigability::of(&points_m, &grid, &config.vehicle, config.terrain.accessibility.accessible_above)
+    }
+
     fn set(&self, set: &Set) -> (Outcome, String) {
         let overrides: Vec<_> =
             set.assignments.iter().map(|change| Override::new("", &change.key, &change.value)).collect();
@@ -63,23 +81,26 @@ impl Node for ControlNode {
                 self.status.wrong(now, "datagrams that are not commands");
                 continue;
             };
+            let mut values = Vec::new();
             let (outcome, mut text) = match &command.request {
                 _ if ![0, self.shared.run.id].contains(&command.target_run_id) => {
                     (Outcome::Refused, "the command is for another run; the pipeline has restarted".into())
                 }
                 Request::Ping => (Outcome::Done, String::new()),
                 Request::Set(set) => self.set(set),
+                Request::Trajectory(trajectory) => match self.judge(trajectory, now) {
+                    Ok(navigability) => {
+                        values = navigability.values();
+                        (Outcome::Done, navigability.to_string())
+                    }
+                    Err(reason) => (Outcome::Refused, reason),
+                },
                 _ => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
             };
             text.truncate(text.floor_char_boundary(LONGEST_REPLY_BYTES));
             self.status.good(now, now);
-            let reply = Reply {
-                command_run_id: header.run_id,
-                command_sequence: header.sequence,
-                outcome,
-                text,
-                values: Vec::new(),
-            };
+            let reply =
+                Reply { command_run_id: header.run_id, command_sequence: header.sequence, outcome, text, values };
             self.outbox.reply(&reply, from, now);
         }
         Stamp::NEVER

@@ -1,19 +1,24 @@
-//! Sweeps in; terrain tiles out.
+//! Sweeps in; terrain tiles and curbs out.
 
+use std::fmt::Write;
 use std::sync::Arc;
 
 use super::Outbox;
 use crate::cloud::Sweep;
+use crate::config::Config;
 use crate::geometry::{Stamp, TILE_CELLS};
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::Receiver;
+use crate::runtime::ring::{Publisher, Receiver};
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::sensors::Family;
 use crate::system::Urgency;
-use crate::terrain::{Terrain, Tiler};
+use crate::terrain::{MountCheck, Terrain, TerrainGrid, Tiler};
+
+/// Room in the outbox for an update's boundaries.
+const BOUNDARY_DATAGRAMS: usize = 64;
 
 struct TerrainNode {
     settings: Settings,
@@ -21,7 +26,11 @@ struct TerrainNode {
     sweeps: Receiver<Arc<Sweep>>,
     lidars: usize,
     terrain: Terrain,
-    tiler: Tiler,
+    /// One for each sensor.
+    mount_checks: Vec<MountCheck>,
+    warning: String,
+    snapshots: Publisher<TerrainGrid>,
+    tilers: [Tiler; 2],
     limit: RateLimit,
     outbox: Outbox,
 }
@@ -33,27 +42,73 @@ pub fn terrain(wiring: &mut Wiring) {
         return;
     }
     let status = wiring.status("terrain", 1.0, "no sweeps are coming, so no map is sent");
-    let terrain = Terrain::new(&config.terrain, &config.vehicle);
-    let window = terrain.grid().window;
+    let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
+    terrain.reserve(config.cloud.sweep_points);
+    let (window, far) = (terrain.grid().window, terrain.far_grid().window);
     let node = TerrainNode {
         settings: wiring.settings(),
         sweeps: wiring.sweeps.subscribe(3 * lidars, &waker),
         lidars,
         terrain,
-        tiler: Tiler::new(Layer::Terrain, &window),
+        mount_checks: config.sensors().map(|_| MountCheck::default()).collect(),
+        warning: String::with_capacity(256),
+        snapshots: wiring.terrain.publisher(|| TerrainGrid::unknown(window)),
+        tilers: [Tiler::new(Layer::Terrain, &window), Tiler::new(Layer::Far, &far)],
         limit: RateLimit::default(),
-        outbox: wiring.outbox(2 * window.cells() / TILE_CELLS.pow(2), &status),
+        outbox: wiring.outbox(2 * (window.cells() + far.cells()) / TILE_CELLS.pow(2) + BOUNDARY_DATAGRAMS, &status),
         status,
     };
     wiring.add("terrain", Urgency::Steady, waker, node);
 }
 
+impl TerrainNode {
+    fn retune(&mut self, old: &Config) {
+        let new = &self.settings.config;
+        self.terrain.retune(&new.terrain, &new.vehicle);
+        let have_moved = old.sensors != new.sensors;
+        if have_moved {
+            self.mount_checks.iter_mut().for_each(MountCheck::restart);
+        }
+        // Ground that passed for a more capable vehicle must not stay drivable out of sight.
+        let is_stricter = new.vehicle.max_step_m < old.vehicle.max_step_m
+            || new.vehicle.max_slope_deg < old.vehicle.max_slope_deg
+            || new.vehicle.height_m > old.vehicle.height_m;
+        if have_moved || is_stricter {
+            self.terrain.forget();
+        }
+    }
+
+    fn send(&mut self, now: Stamp) {
+        let (config, time) = (&self.settings.config, self.terrain.grid().time);
+        let (outbox, valid_s) = (&mut self.outbox, config.output.valid_s);
+        self.tilers[0].cut(self.terrain.grid(), |tile| outbox.post(tile, time, valid_s, now));
+        // Consumers can follow only one source of boundaries.
+        if config.terrain.boundaries && !config.density.enabled {
+            self.terrain.boundaries().iter().for_each(|line| outbox.post(line, time, valid_s, now));
+        }
+        if config.terrain.far {
+            self.tilers[1].cut(self.terrain.far_grid(), |tile| outbox.post(tile, time, valid_s, now));
+        }
+    }
+
+    fn check_mount(&mut self, sweep: &Sweep, now: Stamp) {
+        let (config, check) = (&self.settings.config, &mut self.mount_checks[sweep.sensor]);
+        if config.terrain.check_mounts {
+            check.look(sweep);
+            if let Some((fault, sensor)) = check.fault.zip(config.sensors().nth(sweep.sensor)) {
+                self.warning.clear();
+                let _ = write!(self.warning, "{} {fault}", sensor.name);
+                self.status.warn(now, &self.warning);
+            }
+        }
+    }
+}
+
 impl Node for TerrainNode {
     fn step(&mut self, clock: Clock) -> Stamp {
-        let has_changed = self.settings.refresh();
-        let config = &self.settings.config;
-        if has_changed {
-            self.terrain.retune(&config.terrain, &config.vehicle);
+        let old = Arc::clone(&self.settings.config);
+        if self.settings.refresh() {
+            self.retune(&old);
         }
         while let Ok(sweep) = self.sweeps.pop() {
             if self.sweeps.slots() >= self.lidars {
@@ -61,11 +116,13 @@ impl Node for TerrainNode {
                 continue;
             }
             self.terrain.update(&sweep);
-            let (grid, now) = (self.terrain.grid(), clock.now());
-            self.status.good(now, grid.time);
-            if self.limit.allows(grid.time, config.output.rate_hz) {
-                self.tiler.cut(grid, |tile| self.outbox.post(tile, grid.time, config.output.valid_s, now));
+            let now = clock.now();
+            self.status.good(now, sweep.end);
+            if self.limit.allows(sweep.end, self.settings.config.output.rate_hz) {
+                self.send(now);
             }
+            self.snapshots.publish(|snapshot| snapshot.copy_from(self.terrain.grid()));
+            self.check_mount(&sweep, now);
         }
         Stamp::NEVER
     }

@@ -1,6 +1,7 @@
 //! The scenes that `demo` can show.
 
 mod avenue;
+mod courses;
 mod office;
 mod street;
 mod window;
@@ -42,4 +43,15 @@ pub struct SceneEntry {
 }
 
 /// The first scene of each preset is that preset's default.
-pub const SCENES: &[SceneEntry] = &[street::ENTRY, avenue::ENTRY, yard::ENTRY, office::ENTRY, window::ENTRY];
+pub const SCENES: &[SceneEntry] = &[
+    street::ENTRY,
+    courses::HOLE,
+    courses::CLIMB,
+    courses::DESCENT,
+    courses::SIGNPOST,
+    courses::CROSSING,
+    avenue::ENTRY,
+    yard::ENTRY,
+    office::ENTRY,
+    window::ENTRY,
+];

@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use clearway::internals::config::Config;
 use clearway::internals::sim::devices::{Channel, emulators};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
@@ -17,7 +18,12 @@ pub type Recorded = (Duration, u16, Vec<u8>);
 pub fn record_scene(scene: &str, kind: &str, seconds: f64) -> Vec<Recorded> {
     let mut config = super::config("car", &[("sensors.lidar.kind", kind)]);
     config.sensors.retain(|name, _| name == "lidar");
-    let (mut lidar, mut packets) = (emulators(&config, &super::scene(scene), 1).unwrap().remove(0), Vec::new());
+    record(&config, scene, seconds)
+}
+
+/// The same for a config with one Velodyne.
+pub fn record(config: &Config, scene: &str, seconds: f64) -> Vec<Recorded> {
+    let (mut lidar, mut packets) = (emulators(config, &super::scene(scene), 1).unwrap().remove(0), Vec::new());
     while lidar.due_s() < seconds {
         let time = Duration::from_micros(1_700_000_000_000_000 + (lidar.due_s() * 1e6) as u64);
         lidar.emit(&mut |channel, bytes| {

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use allocations::allocations;
-pub use captures::{record_scene, write_pcap, write_pcapng};
+pub use captures::{record, record_scene, write_pcap, write_pcapng};
 use clearway::internals::config::{Config, Override, Sources};
 use clearway::internals::sim::Scene;
 use clearway::internals::sim::scenes::SCENES;

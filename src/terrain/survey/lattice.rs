@@ -1,0 +1,92 @@
+//! Where the two grids, the vehicle and the sensor lie in the coordinates of one sweep's points.
+
+use crate::cloud::Sweep;
+use crate::geometry::{Affine, GridWindow, Vec3, pose_from};
+
+/// Fine cells along the side of a coarse one.
+pub const COARSE_CELLS: usize = 4;
+
+/// Cells are numbered in one series: the fine grid's, the coarse grid's, and one for points that are not used.
+#[derive(Clone, Copy, Debug)]
+pub struct Lattice {
+    pub fine: GridWindow,
+    pub far: GridWindow,
+    pub cell_m: f32,
+    /// The low corner of the fine grid.
+    pub corner_m: [f32; 2],
+    /// How many fine cells the coarse grid starts before the fine one.
+    pub margin: [i32; 2],
+    pub sensor_m: [f32; 3],
+    pub body_from_points: Affine,
+    /// The slope, along x and y, of the plane that the wheels stand on.
+    pub tilt: [f32; 2],
+}
+
+impl Lattice {
+    pub fn new(fine: GridWindow, far: GridWindow, sweep: &Sweep) -> Self {
+        let rotation = sweep.frame_from_body.rotation;
+        let up = rotation * Vec3::z();
+        Self {
+            fine,
+            far,
+            cell_m: fine.cell_m[0] as f32,
+            corner_m: [0, 1].map(|axis| (fine.corner_m()[axis] - sweep.origin_m[axis]) as f32),
+            margin: [0, 1].map(|axis| (fine.first[axis] - far.first[axis] * COARSE_CELLS as i64) as i32),
+            sensor_m: sweep.sensor_m(),
+            body_from_points: Affine::new(&pose_from(Vec3::zeros(), rotation.inverse())),
+            tilt: [0, 1].map(|axis| (-up[axis] / up.z.max(0.5)) as f32),
+        }
+    }
+
+    pub fn unused_cell(&self) -> usize {
+        self.fine.cells() + self.far.cells()
+    }
+
+    /// A position in fine cells from the fine grid's corner.
+    #[inline(always)]
+    pub fn in_cells(&self, [x, y]: [f32; 2]) -> [f32; 2] {
+        [(x - self.corner_m[0]) / self.cell_m, (y - self.corner_m[1]) / self.cell_m]
+    }
+
+    #[inline(always)]
+    pub fn in_metres(&self, [column, row]: [f32; 2]) -> [f32; 2] {
+        [self.corner_m[0] + column * self.cell_m, self.corner_m[1] + row * self.cell_m]
+    }
+
+    #[inline(always)]
+    pub fn fine_cell(&self, position_m: [f32; 2]) -> Option<usize> {
+        let ([column, row], [columns, rows]) = (self.in_cells(position_m), self.fine.size);
+        let is_inside = column >= 0.0 && row >= 0.0 && column < columns as f32 && row < rows as f32;
+        is_inside.then(|| row as u32 as usize * columns + column as u32 as usize)
+    }
+
+    /// A position in coarse cells from the coarse grid's corner.
+    #[inline(always)]
+    pub fn in_coarse_cells(&self, position_m: [f32; 2]) -> [f32; 2] {
+        let [column, row] = self.in_cells(position_m);
+        [(column + self.margin[0] as f32) / COARSE_CELLS as f32, (row + self.margin[1] as f32) / COARSE_CELLS as f32]
+    }
+
+    /// The centre of a cell of the one series, in coarse cells.
+    pub fn centre_in_coarse_cells(&self, cell: u32) -> [f32; 2] {
+        let (fine_cells, columns, far_columns) =
+            (self.fine.cells() as u32, self.fine.size[0] as u32, self.far.size[0] as u32);
+        match cell.checked_sub(fine_cells) {
+            Some(far) => [far % far_columns, far / far_columns].map(|at| at as f32 + 0.5),
+            None => {
+                let at = [cell % columns, cell / columns];
+                [0, 1].map(|axis| ((at[axis] as i32 + self.margin[axis]) as f32 + 0.5) / COARSE_CELLS as f32)
+            }
+        }
+    }
+
+    /// The most that the wheels' plane rises across a square of side 1.
+    pub fn lean(&self) -> f32 {
+        self.tilt[0].abs() + self.tilt[1].abs()
+    }
+
+    #[inline(always)]
+    pub fn wheel_plane_m(&self, [x, y]: [f32; 2]) -> f32 {
+        self.tilt[0] * x + self.tilt[1] * y
+    }
+}

@@ -1,0 +1,147 @@
+use super::*;
+use crate::cloud::Sweep;
+use crate::geometry::{Point, Points, Pose, Simd, Vehicle};
+use crate::protocol::{Class, Frame};
+
+const MOUNT_M: f32 = 1.8;
+
+/// A 40-beam LiDAR, ring by ring, between a curb of 10 cm at y = 3 and a wall at y = -5.
+fn street(seed: u64) -> Vec<Point> {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut points = Vec::new();
+    for (ring, column) in (0..40).flat_map(|ring| (0..1500).map(move |column| (ring, column))) {
+        let (down, around) =
+            ((25.0 - 0.58 * ring as f32).to_radians().sin_cos(), (column as f32 * 0.24).to_radians().sin_cos());
+        let direction = [down.1 * around.1, down.1 * around.0, -down.0];
+        let (to_road, to_top) = (MOUNT_M / down.0, (MOUNT_M - 0.1) / down.0);
+        let range_m = if direction[1] > 0.0 {
+            to_road.min(to_top.max(3.0 / direction[1]))
+        } else {
+            to_road.min(5.0 / direction[1].abs())
+        };
+        let noisy_m = range_m + 0.03 * (random.f32() - 0.5);
+        points.push(Point { xyz: direction.map(|part| part * noisy_m), ..Point::default() });
+    }
+    points
+}
+
+fn sweep_of(list: &[Point]) -> Sweep {
+    let (mut points, mut sweep) = (Points::default(), Sweep::default());
+    list.iter().for_each(|&point| points.push(point));
+    sweep.fill_from_sensor(&mut points, &Pose::translation(1.0, 0.0, MOUNT_M.into()));
+    sweep
+}
+
+fn classes(terrain: &mut Terrain, sweep: &Sweep) -> Vec<u8> {
+    let mut classes = Vec::new();
+    terrain.update(sweep);
+    terrain.classify_points(&mut classes);
+    classes
+}
+
+fn terrain() -> Terrain {
+    Terrain::new(&TerrainSettings::default(), &Vehicle::default())
+}
+
+#[test]
+fn the_vector_and_the_plain_paths_agree_to_the_bit() {
+    let [vector, plain] = [Simd::detect(), Simd::plain()].map(|simd| {
+        let (mut terrain, mut all_classes) = (terrain().with_simd(simd), Vec::new());
+        for step in 0..3 {
+            let mut sweep = sweep_of(&street(step));
+            sweep.frame_from_body = Pose::translation(2.0 * step as f64, 0.3 * step as f64, 0.0);
+            sweep.frame_from_sensor = sweep.frame_from_body * sweep.frame_from_sensor;
+            (sweep.frame, sweep.origin_m) = (Frame::Odom, sweep.frame_from_body.translation.vector);
+            all_classes.extend(classes(&mut terrain, &sweep));
+        }
+        let grid = terrain.grid();
+        let heights: Vec<_> =
+            grid.height_m.iter().map(|height_m| height_m.is_finite().then_some(height_m.to_bits())).collect();
+        (all_classes, grid.class.clone(), grid.accessibility.clone(), heights)
+    });
+    assert!(vector.1.contains(&Class::Drivable) && vector == plain);
+}
+
+#[test]
+fn the_road_ends_at_the_curb_in_whatever_order_the_points_come() {
+    let by_ring = street(1);
+    let by_column: Vec<_> = (0..by_ring.len()).map(|index| by_ring[index % 40 * 1500 + index / 40]).collect();
+    let mut shuffled = by_ring.clone();
+    fastrand::Rng::with_seed(1).shuffle(&mut shuffled);
+    for points in [by_ring, by_column, shuffled] {
+        let found = classes(&mut terrain(), &sweep_of(&points));
+        let share = |class: Class, is_chosen: &dyn Fn([f32; 3]) -> bool| {
+            let chosen: Vec<_> = points
+                .iter()
+                .zip(&found)
+                .filter(|(point, _)| point.xyz[0].abs() < 20.0 && is_chosen(point.xyz))
+                .collect();
+            chosen.iter().filter(|(_, found)| **found == class as u8).count() as f32 / chosen.len() as f32
+        };
+        assert!(share(Class::Drivable, &|[_, y, _]| (-4.7..2.7).contains(&y)) > 0.97);
+        assert!(share(Class::Ground, &|[_, y, _]| (3.2..20.0).contains(&y)) > 0.99);
+        assert!(share(Class::Obstacle, &|[_, y, z]| y < -4.9 && z > 0.25 - MOUNT_M) > 0.99);
+    }
+}
+
+#[test]
+fn points_that_are_not_finite_or_on_the_vehicle_are_unknown_and_harm_nothing() {
+    let clean = street(1);
+    let odd = [
+        [f32::NAN; 3],
+        [f32::INFINITY, 0.0, 0.0],
+        [0.0; 3],
+        [1e30, -1e30, 1e30],
+        [5.0, 0.0, f32::NAN],
+        [1.5, 0.5, -0.8],
+    ];
+    let spoiled: Vec<_> = clean.iter().copied().chain(odd.map(|xyz| Point { xyz, ..Point::default() })).collect();
+    let (expected, found) = (classes(&mut terrain(), &sweep_of(&clean)), classes(&mut terrain(), &sweep_of(&spoiled)));
+    assert!(found[..clean.len()] == expected && found[clean.len()..] == [0; 6]);
+    assert_eq!(classes(&mut terrain(), &sweep_of(&[])), []);
+}
+
+#[test]
+fn random_clouds_and_settings_never_panic() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for _ in 0..40 {
+        let cell_m = [0.02, 0.2, 0.35, 2.0][random.usize(..4)];
+        let settings =
+            TerrainSettings { cell_m, range_m: 1.0 + random.f64() * 60.0 * cell_m, ..TerrainSettings::default() };
+        let vehicle = Vehicle {
+            width_m: 0.05 + 9.0 * random.f64().powi(3),
+            max_step_m: 0.005 + random.f64().powi(3),
+            ..Vehicle::default()
+        };
+        let mut terrain = Terrain::new(&settings, &vehicle);
+        for _ in 0..3 {
+            let size_m = [1.0, 30.0, 1e4].map(|size_m: f32| size_m * random.f32());
+            let (across_m, up_m) = (size_m[random.usize(..3)], size_m[random.usize(..2)]);
+            let mut draw = |size_m: f32| size_m * (random.f32() - 0.5);
+            let points: Vec<_> = (0..3000)
+                .map(|_| Point { xyz: [draw(across_m), draw(across_m), draw(up_m) - MOUNT_M], ..Point::default() })
+                .collect();
+            let mut sweep = sweep_of(&points);
+            sweep.frame_from_body =
+                Pose::new([draw(50.0).into(), draw(50.0).into(), 0.0].into(), [draw(3.0).into(), 0.1, 1.0].into());
+            (sweep.frame, sweep.origin_m) = (Frame::Odom, sweep.frame_from_body.translation.vector);
+            sweep.frame_from_sensor = sweep.frame_from_body * sweep.frame_from_sensor;
+            assert_eq!(classes(&mut terrain, &sweep).len(), 3000);
+            assert!(!terrain.boundaries().is_empty() && !terrain.far_grid().class.contains(&Class::Drivable));
+        }
+    }
+}
+
+#[test]
+fn accessibility_is_high_on_the_road_and_low_at_a_wall_and_can_limit_what_is_drivable() {
+    let drivable_cells = |limits_drivable: bool| {
+        let accessibility = AccessibilitySettings { limits_drivable, accessible_above: 0.8, ..AccessibilitySettings::default() };
+        let mut terrain = Terrain::new(&TerrainSettings { accessibility, ..TerrainSettings::default() }, &Vehicle::default());
+        terrain.update(&sweep_of(&street(1)));
+        let grid = terrain.grid();
+        let [road, curb, wall] = [0.0, 3.1, -4.9].map(|y_m| grid.accessibility[grid.window.index_at([5.5, y_m]).unwrap()]);
+        assert!(road > 200 && curb < 128 && wall < 30, "{road} {curb} {wall}");
+        grid.class.iter().filter(|&&class| class == Class::Drivable).count()
+    };
+    assert!(drivable_cells(true) < drivable_cells(false));
+}
