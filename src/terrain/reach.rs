@@ -60,7 +60,9 @@ impl Reach {
         for turn in 0..radius + EDGE_CELLS {
             drivable.grow(turn % 2 == 1 && turn < radius, scratch);
             drivable.combine(blocked, |reached, blocked| reached & !blocked);
- if has_memory { drivable.combine(open, |reached, open| reached & open); }
+            if has_memory {
+                drivable.combine(open, |reached, open| reached & open);
+            }
         }
         open.pack(states, state::GROUND);
         drivable.combine(open, |reached, ground| reached & ground);

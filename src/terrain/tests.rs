@@ -98,7 +98,7 @@ fn points_that_are_not_finite_or_on_the_vehicle_are_unknown_and_harm_nothing() {
     let spoiled: Vec<_> = clean.iter().copied().chain(odd.map(|xyz| Point { xyz, ..Point::default() })).collect();
     let (expected, found) = (classes(&mut terrain(), &sweep_of(&clean)), classes(&mut terrain(), &sweep_of(&spoiled)));
     assert!(found[..clean.len()] == expected && found[clean.len()..] == [0; 6]);
-    assert_eq!(classes(&mut terrain(), &sweep_of(&[])), []);
+    assert!(classes(&mut terrain(), &sweep_of(&[])).is_empty());
 }
 
 #[test]
@@ -135,11 +135,14 @@ fn random_clouds_and_settings_never_panic() {
 #[test]
 fn accessibility_is_high_on_the_road_and_low_at_a_wall_and_can_limit_what_is_drivable() {
     let drivable_cells = |limits_drivable: bool| {
-        let accessibility = AccessibilitySettings { limits_drivable, accessible_above: 0.8, ..AccessibilitySettings::default() };
-        let mut terrain = Terrain::new(&TerrainSettings { accessibility, ..TerrainSettings::default() }, &Vehicle::default());
+        let accessibility =
+            AccessibilitySettings { limits_drivable, accessible_above: 0.8, ..AccessibilitySettings::default() };
+        let mut terrain =
+            Terrain::new(&TerrainSettings { accessibility, ..TerrainSettings::default() }, &Vehicle::default());
         terrain.update(&sweep_of(&street(1)));
         let grid = terrain.grid();
-        let [road, curb, wall] = [0.0, 3.1, -4.9].map(|y_m| grid.accessibility[grid.window.index_at([5.5, y_m]).unwrap()]);
+        let [road, curb, wall] =
+            [0.0, 3.1, -4.9].map(|y_m| grid.accessibility[grid.window.index_at([5.5, y_m]).unwrap()]);
         assert!(road > 200 && curb < 128 && wall < 30, "{road} {curb} {wall}");
         grid.class.iter().filter(|&&class| class == Class::Drivable).count()
     };
