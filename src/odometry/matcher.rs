@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Matrix6, Vector2, Vector6};
 
 use super::sample::Sample;
 use super::surfels::{Contact, LEVELS, Surfels};
-use super::twist::Twist;
+use super::twist::{Twist, turned};
 use super::uprights::{Uprights, vertex};
 use crate::geometry::{Pose, Rotation, Vec3, pose_from};
 use crate::pose::Axis;
@@ -180,7 +180,7 @@ impl Matcher {
         let (mut information, mut gradient) = (Matrix6::<f64>::zeros(), Vector6::<f64>::zeros());
         self.pairs.clear();
         for probe in sample.probes.iter().step_by(sample.probes.len().div_ceil(most).max(1)) {
-            let arm_m = turn * skew.carry(&probe.at_m, probe.t_s.into());
+            let arm_m = turned(&turn, &skew.carry(&probe.at_m, probe.t_s.into()));
             let (point_m, ray) = (arm_m + shift_m, (arm_m - sensor_m) * f64::from(probe.per_range));
             let level = |step| probe.level + if is_coarse { LEVELS - 1 - step } else { step };
             let Some(contact) = (0..LEVELS).find_map(|step| self.map.contact(&point_m, level(step), &ray)) else {
@@ -192,7 +192,9 @@ impl Matcher {
             let fit = (1.0 + contact.distance_m.powi(2) * per_m2 / 6.0).powi(-2);
             let row = Vector6::new(normal.x, normal.y, normal.z, lever_m.x, lever_m.y, lever_m.z);
             let weighted = row * (fit * per_m2);
-            information += weighted * row.transpose();
+            for (column, factor) in information.data.0.iter_mut().zip(row.data.0[0]) {
+                column.iter_mut().zip(weighted.data.0[0]).for_each(|(sum, value)| *sum += value * factor);
+            }
             gradient += weighted * contact.distance_m;
             self.pairs.push(Pair { point_m, normal, lever: ray.cross(&normal), fit });
         }

@@ -2,7 +2,7 @@
 
 use super::OdometrySettings;
 use super::surfels::{flattest, hash, level_at, locate, per_m};
-use super::twist::Twist;
+use super::twist::{Twist, turned};
 use crate::cloud::Sweep;
 use crate::geometry::{Affine, Pose, Vec3, Vehicle};
 
@@ -82,7 +82,8 @@ impl Sample {
                 0.0
             };
             let index = (((step as f64 + jitter) * stride) as usize).min(len - 1);
-            let at_m = Vec3::from(body_from_points.apply(sweep.points.xyz(index)).map(f64::from));
+            let [x, y, z] = body_from_points.apply(sweep.points.xyz(index));
+            let at_m = Vec3::new(x.into(), y.into(), z.into());
             let range_m = (at_m - self.sensor_m).norm();
             let level = level_at(range_m as f32);
             if !ranges_m.contains(&range_m) || !self.is_first(&at_m, 4.0 * per_m(level), level, 0) {
@@ -113,7 +114,7 @@ impl Sample {
     /// Each dot in the map's frame, with its level.
     pub fn placed(&self, skew: &Twist, map_from_body: &Pose) -> impl Iterator<Item = (Vec3, u8)> {
         let (turn, shift_m) = (map_from_body.rotation.to_rotation_matrix(), map_from_body.translation.vector);
-        self.dots.iter().map(move |dot| (turn * skew.carry(&dot.at_m, dot.t_s.into()) + shift_m, dot.level))
+        self.dots.iter().map(move |dot| (turned(&turn, &skew.carry(&dot.at_m, dot.t_s.into())) + shift_m, dot.level))
     }
 
     fn choose_probes(&mut self, coverage: Coverage) {

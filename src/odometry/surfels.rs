@@ -30,21 +30,21 @@ pub fn per_m(level: u8) -> f64 {
 }
 
 /// Names the voxel that holds a point, and gives the point from that voxel's centre, in voxels.
-#[inline]
+#[inline(always)]
 pub fn locate(point_m: &Vec3, per_m: f64, salt: u8) -> (u64, [f32; 3]) {
     // Far enough from zero for a cast to round down, and uneven so that floors and walls miss most voxel faces.
     let offset = 1e9 + 0.37 + 0.283 * f64::from(salt);
-    let mut key = u64::from(salt) + 1;
-    let within = [point_m.x, point_m.y, point_m.z].map(|value| {
-        let scaled = value * per_m + offset;
+    let (mut key, mut within) = (u64::from(salt) + 1, [0.0; 3]);
+    for axis in 0..3 {
+        let scaled = point_m[axis] * per_m + offset;
         let whole = scaled as i64;
         key = key << 19 | whole as u64 & 0x7FFFF;
-        (scaled - whole as f64) as f32 - 0.5
-    });
+        within[axis] = (scaled - whole as f64) as f32 - 0.5;
+    }
     (key, within)
 }
 
-#[inline]
+#[inline(always)]
 pub fn hash(key: u64, bits: u32) -> usize {
     ((key ^ key >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - bits)) as usize
 }
@@ -148,7 +148,7 @@ impl Surfels {
     }
 
     /// The plane in the voxel of one level that holds a point, which was seen along the unit vector `ray`.
-    #[inline]
+    #[inline(always)]
     pub fn contact(&mut self, point_m: &Vec3, level: u8, ray: &Vec3) -> Option<Contact> {
         let size_m = size_m(level);
         let (key, [x, y, z]) = locate(point_m, per_m(level), level);
@@ -169,7 +169,7 @@ impl Surfels {
 }
 
 impl Bucket {
-    #[inline]
+    #[inline(always)]
     fn find(&self, key: u64, sweep: u32) -> Option<usize> {
         let matches = (0..WAYS)
             .fold(0u32, |bits, way| bits | u32::from((self.keys[way] == key) & (self.expiries[way] > sweep)) << way);

@@ -1,6 +1,16 @@
 //! Steady motion.
 
+use nalgebra::Rotation3;
+
 use crate::geometry::{Pose, Rotation, Vec3, pose_from};
+
+/// `turn * vector`, spelt out because nalgebra's product is not always inlined into the loops over points.
+#[inline(always)]
+pub fn turned(turn: &Rotation3<f64>, vector: &Vec3) -> Vec3 {
+    let [a, b, c] = &turn.matrix().data.0;
+    let row = |row: usize| a[row] * vector.x + b[row] * vector.y + c[row] * vector.z;
+    Vec3::new(row(0), row(1), row(2))
+}
 
 /// A velocity and a rate of turn, along the moving frame's own axes.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,7 +37,7 @@ impl Twist {
     }
 
     /// Where a point that was seen `dt_s` from now is in the frame of now, to first order.
-    #[inline]
+    #[inline(always)]
     pub fn carry(&self, point_m: &Vec3, dt_s: f64) -> Vec3 {
         point_m + (self.mps + self.radps.cross(point_m)) * dt_s
     }
