@@ -17,6 +17,8 @@ mod cloud;
 mod odometry;
 mod terrain;
 
+mod planning;
+
 mod formats;
 mod system;
 
@@ -42,5 +44,5 @@ pub mod internals {
             }
         )+};
     }
-    open!(geometry, sensors, pose, cloud, odometry, terrain, formats, system, config, runtime, sim, viewer);
+    open!(geometry, sensors, pose, cloud, odometry, terrain, planning, formats, system, config, runtime, sim, viewer);
 }

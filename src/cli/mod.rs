@@ -48,7 +48,7 @@ enum Command {
     Check(check::Args),
     /// Print the messages that arrive on a port
     Listen(listen::Args),
-    /// Change settings of a running pipeline
+    /// Give a running pipeline a goal, or change its settings
     Send(send::Args),
     /// Emulated devices alone, on loopback ports and pseudo-terminals
     Sim(sim::Args),

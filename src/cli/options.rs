@@ -52,6 +52,12 @@ pub struct Options {
     /// The most maps a second
     #[arg(long, global = true, value_name = "HZ", allow_negative_numbers = true)]
     rate: Option<String>,
+    /// Where to go: X,Y[,Z] in metres, or LAT,LON[,HEIGHT] with --goal-frame geodetic
+    #[arg(long, global = true, value_name = "X,Y[,Z]", allow_hyphen_values = true, value_parser = place)]
+    pub goal: Option<Place>,
+    /// The coordinates of the goal [default: odom]
+    #[arg(long, global = true, value_name = "FRAME", requires = "goal", value_parser = ["odom", "body", "map", "geodetic"])]
+    pub goal_frame: Option<String>,
     /// Print results as JSON
     #[arg(long, global = true, help_heading = "Printing")]
     pub json: bool,
@@ -76,6 +82,17 @@ pub fn track(text: &str) -> Result<Track, String> {
         .filter(|points| points.len() > 1)
         .map(Track)
         .ok_or("write two or more points in metres, such as \"0,0 10,0 15,3\"".into())
+}
+
+/// Two or three coordinates.
+#[derive(Clone)]
+pub struct Place(pub Vec<f64>);
+
+pub fn place(text: &str) -> Result<Place, String> {
+    let words = text.trim_matches(['[', ']', '(', ')']).split([',', ' ']).filter(|word| !word.is_empty());
+    let numbers: Option<Vec<f64>> = words.map(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect();
+    let place = numbers.filter(|numbers| matches!(numbers.len(), 2 | 3)).map(Place);
+    place.ok_or("write two or three numbers, such as 20,-3.5".into())
 }
 
 pub fn seconds(text: &str) -> Result<f64, String> {
@@ -133,6 +150,9 @@ impl Options {
     /// What `--set` and the plain flags say, but for the mount.
     pub fn general_overrides(&self) -> Vec<Override> {
         let outputs = (!self.output.is_empty()).then(|| toml::Value::from(self.output.clone()).to_string());
+        let goal = self.goal.as_ref().map(|Place(numbers)| format!("{numbers:?}"));
+        // A frame in the file belongs to the goal in the file.
+        let goal_frame = goal.as_ref().map(|_| self.goal_frame.clone().unwrap_or("odom".into()));
         let plain = [
             ("--cell-size", "terrain.cell_m", &self.cell_size),
             ("--range", "terrain.range_m", &self.range),
@@ -140,6 +160,8 @@ impl Options {
             ("--max-slope", "vehicle.max_slope_deg", &self.max_slope),
             ("--output", "output.to", &outputs),
             ("--rate", "output.rate_hz", &self.rate),
+            ("--goal", "plan.goal", &goal),
+            ("--goal-frame", "plan.goal_frame", &goal_frame),
         ];
         let given =
             plain.into_iter().filter_map(|(flag, key, value)| Some(Override::new(flag, key, value.as_deref()?)));

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 
-use super::options::{Options, Track, assignment, track};
+use super::options::{Options, Place, Track, assignment, track};
 use super::{say, usage};
 use crate::config::{Override, Sources};
+use crate::planning::goal_from;
 use crate::protocol::{
     Assignment, Command, Datagram, Frame, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode,
 };
@@ -27,6 +28,12 @@ pub struct Args {
     /// Ask how navigable a trajectory is, such as "0,0 10,0 15,3", from where the vehicle is now
     #[arg(long, value_name = "POINTS", value_parser = track, allow_hyphen_values = true, conflicts_with = "settings")]
     trajectory: Option<Track>,
+    /// The number that paths to the --goal will carry [default: a random one]
+    #[arg(long, value_name = "N")]
+    goal_id: Option<u32>,
+    /// Drop the goal
+    #[arg(long)]
+    cancel: bool,
     /// The pipeline's command address [default: commands.listen of the config]
     #[arg(long, value_name = "HOST:PORT", value_parser = resolve)]
     to: Option<SocketAddr>,
@@ -42,15 +49,23 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         .ok_or_else(|| usage("commands.listen is empty; give --to"))?;
     let typed = args.settings.iter().map(|(key, value)| Override::new("", key, value));
     let overrides = typed.chain(options.general_overrides()).chain(options.mount_overrides(&config)?);
-    let assignments: Vec<_> =
-        overrides.map(|change| Assignment { key: change.key, value: change.value.to_string() }).collect();
-    let request = match (&args.trajectory, assignments.is_empty()) {
-        (Some(Track(points_m)), true) => {
+    let assignments: Vec<_> = overrides
+        .filter(|change| !change.source.starts_with("--goal"))
+        .map(|change| Assignment { key: change.key, value: change.value.to_string() })
+        .collect();
+    let request = match (&args.trajectory, &options.goal, args.cancel, assignments.is_empty()) {
+        (None, None, false, true) => Request::Ping,
+        (None, None, false, false) => Request::Set(Set { assignments }),
+        (Some(Track(points_m)), None, false, true) => {
             Request::Trajectory(Trajectory { frame: Frame::Body, points_m: points_m.clone() })
         }
-        (Some(_), false) => return Err(usage("send the settings and the trajectory one after the other")),
-        (None, true) => Request::Ping,
-        (None, false) => Request::Set(Set { assignments }),
+        (None, Some(Place(numbers)), false, true) => {
+            let frame = serde_json::from_value(options.goal_frame.as_deref().unwrap_or("odom").into())?;
+            let id = args.goal_id.unwrap_or_else(|| fastrand::u32(1..));
+            Request::Goal(goal_from(numbers, frame, id).map_err(usage)?)
+        }
+        (None, None, true, true) => Request::CancelGoal,
+        _ => return Err(usage("send settings, a trajectory, a goal and --cancel one after the other")),
     };
 
     let reply = ask(to, request)?;

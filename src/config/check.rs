@@ -171,6 +171,7 @@ fn check_together(config: &Config) -> Result<(), Problem> {
     {
         return Err(Problem::new("pose.origin", "not a place on Earth; write [latitude, longitude, height]"));
     }
+    config.plan.first_goal().map_err(|text| Problem::new("plan.goal", text))?;
     config.density.check().map_err(|(key, text)| Problem::new(key, text))?;
     config.indoor.check().map_err(|(key, text)| Problem::new(key, text))?;
     let window = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]);

@@ -20,6 +20,7 @@ pub use sensor::{Sensor, SensorSettings};
 use crate::cloud::CloudSettings;
 use crate::geometry::Vehicle;
 use crate::odometry::OdometrySettings;
+use crate::planning::PlanSettings;
 use crate::pose::PoseSettings;
 use crate::setting::settings;
 use crate::system::RealtimeSettings;
@@ -50,6 +51,8 @@ settings! {
         density: DensitySettings = DensitySettings::default();
         /// Floor and ceiling maps, the occupancy grid and the bay window.
         indoor: IndoorSettings = IndoorSettings::default();
+        /// The way to a goal.
+        plan: PlanSettings = PlanSettings::default();
         /// Where the messages go.
         output: OutputSettings = OutputSettings::default();
         /// Where commands come in.

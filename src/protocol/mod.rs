@@ -25,4 +25,4 @@ pub use command::{
 pub use datagram::{Datagram, DecodeError, Header, MAX_DATAGRAM_BYTES, Message, Payload, TooLong, VERSION, decode};
 pub use health::{Component, Health, Role, State};
 pub use maps::{Boundary, BoundaryKind, Class, Cloud, Face, Frame, Grid, Layer, Obstacles, Side};
-pub use navigation::{Path, PathStatus, Pose, PoseQuality};
+pub use navigation::{Path, PathReason, PathStatus, Pose, PoseQuality};

@@ -87,6 +87,34 @@ codes! {
     }
 }
 
+codes! {
+    /// Why the vehicle is not to move.
+    pub enum PathReason {
+        /// It is following the path, or has arrived.
+        None = 0,
+        /// The goal was cancelled.
+        NoGoal = 1,
+        /// The goal is inside an obstacle, or too near one for the vehicle to fit.
+        GoalInObstacle = 2,
+        /// Obstacles close every way to the goal.
+        Unreachable = 3,
+        /// The vehicle itself touches an obstacle.
+        StartInObstacle = 4,
+        /// No route has been found yet, and the search goes on.
+        Searching = 5,
+        /// The way ahead has not been seen free.
+        NotSeenFree = 6,
+        /// The room that the vehicle needs to stop in has not been seen free. Brake.
+        TooFast = 7,
+        /// There is no fresh, good pose.
+        NoPose = 8,
+        /// There is no fresh map.
+        NoMap = 9,
+        /// The goal is in `map` or geodetic, and the vehicle's place on the Earth is not known.
+        NoFix = 10,
+    }
+}
+
 record! {
     /// The way to the goal.
     pub struct Path {
@@ -106,5 +134,11 @@ record! {
         origin_m: [f64; 3],
         /// The whole path.
         waypoints_m: Vec<[f32; 3]>,
+        /// Why the status is not `Following` or `Arrived`.
+        reason: PathReason,
+        /// Whether the way to `next_m` relies on room that the config assumes free, and no sensor has seen.
+        is_assumed: bool,
+        /// The fastest to go toward `next_m` and still stop in room seen free. Negative in reverse; 0 unless following.
+        speed_mps: f32,
     }
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU32, Ordering};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 
 use crate::config::Config;
 use crate::geometry::Stamp;
+use crate::protocol::Goal;
 
 /// What sets one run apart in its datagrams.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +21,8 @@ const NO_UTC: i64 = i64::MIN;
 
 pub struct Shared {
     pub run: Run,
+    /// The goal in force.
+    pub goal: ArcSwapOption<Goal>,
     config: ArcSwap<Config>,
     revision: AtomicU32,
     utc_minus_host_ns: AtomicI64,
@@ -27,8 +30,9 @@ pub struct Shared {
 
 impl Shared {
     pub fn new(config: Config, run: Run) -> Arc<Self> {
+        let goal = ArcSwapOption::from_pointee(config.plan.first_goal().unwrap_or_default());
         let config = ArcSwap::from_pointee(config);
-        Arc::new(Self { run, config, revision: AtomicU32::new(0), utc_minus_host_ns: AtomicI64::new(NO_UTC) })
+        Arc::new(Self { run, goal, config, revision: AtomicU32::new(0), utc_minus_host_ns: AtomicI64::new(NO_UTC) })
     }
 
     pub fn config(&self) -> Arc<Config> {

@@ -158,12 +158,15 @@ fn path() {
         next_heading_rad: 2.0,
         origin_m: [1.0; 3],
         waypoints_m: vec![[1.0, 2.0, 3.0]],
+        reason: PathReason::NotSeenFree,
+        is_assumed: true,
+        speed_mps: 3.0,
     });
     pin(
         path,
         Message::Path,
         5,
-        &["03 01 07000000", D123, &D[3].repeat(3), F[1], &D[0].repeat(3), "0100", F123].concat(),
+        &["03 01 07000000", D123, &D[3].repeat(3), F[1], &D[0].repeat(3), "0100", F123, "06 01", F[2]].concat(),
     );
 }
 

@@ -8,7 +8,8 @@ use arc_swap::ArcSwapOption;
 use super::Outbox;
 use crate::config::Override;
 use crate::geometry::Stamp;
-use crate::protocol::{Frame, Message, Outcome, Reply, Request, Set, Trajectory, decode};
+use crate::planning::check_goal;
+use crate::protocol::{Frame, Goal, Message, Outcome, Reply, Request, Set, Trajectory, decode};
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::{CommandPort, Wiring};
 use crate::runtime::shared::Shared;
@@ -50,6 +51,17 @@ impl ControlNode {
         Navigability::of(&points_m, &grid, &config.vehicle, config.terrain.accessibility.accessible_above)
     }
 
+    fn aim(&self, goal: Option<Goal>) -> (Outcome, String) {
+        if !self.shared.config().plan.enabled {
+            return (Outcome::Refused, "nothing plans here; set plan.enabled and restart".into());
+        }
+        if let Some(Err(reason)) = goal.as_ref().map(check_goal) {
+            return (Outcome::Refused, reason.into());
+        }
+        self.shared.goal.store(goal.map(Arc::new));
+        (Outcome::Done, goal.map_or("no goal".into(), |goal| format!("goal {}", goal.id)))
+    }
+
     fn set(&self, set: &Set) -> (Outcome, String) {
         let overrides: Vec<_> =
             set.assignments.iter().map(|change| Override::new("", &change.key, &change.value)).collect();
@@ -88,6 +100,8 @@ impl Node for ControlNode {
                 }
                 Request::Ping => (Outcome::Done, String::new()),
                 Request::Set(set) => self.set(set),
+                Request::Goal(goal) => self.aim(Some(*goal)),
+                Request::CancelGoal => self.aim(None),
                 Request::Trajectory(trajectory) => match self.judge(trajectory, now) {
                     Ok(navigability) => {
                         values = navigability.values();
