@@ -24,9 +24,14 @@ impl Bits {
 
     /// Becomes the cells within `radius` of `centre`.
     pub fn fill_disc(&mut self, centre: [f32; 2], radius: f32) {
+        self.clear();
         for (row, words) in self.words.chunks_exact_mut(self.row_words).enumerate() {
-            let half = (radius * radius - (row as f32 + 0.5 - centre[1]).powi(2)).max(0.0).sqrt();
-            let [first, end] = [-half, half].map(|offset| ((centre[0] + offset + 0.5) as usize).min(self.columns));
+            let half_squared = radius * radius - (row as f32 + 0.5 - centre[1]).powi(2);
+            if half_squared <= 0.0 {
+                continue;
+            }
+            let [first, end] = [-1.0, 1.0]
+                .map(|side| ((centre[0] + side * half_squared.sqrt() + 0.5) as u32 as usize).min(self.columns));
             let below = |column: usize, word: usize| {
                 u64::MAX.unbounded_shr(64 - column.saturating_sub(64 * word).min(64) as u32)
             };
@@ -128,7 +133,10 @@ impl Bits {
             carry = *word >> 63;
         }
         for (word, &open) in self.words[span.clone()].iter_mut().zip(&open.words[span]).rev() {
-            *word = upward(((*word | carry << 63) & open).reverse_bits(), open.reverse_bits()).reverse_bits();
+            *word |= carry << 63 & open;
+            if *word >> 1 & open & !*word != 0 {
+                *word = upward(word.reverse_bits(), open.reverse_bits()).reverse_bits();
+            }
             carry = *word & 1;
         }
     }

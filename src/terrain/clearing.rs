@@ -60,9 +60,10 @@ impl Clearing {
             for (cell, solidity) in (first..).zip(group).filter(|(_, solidity)| **solidity > 0) {
                 let at_m = lattice.in_metres([(cell % columns) as f32 + 0.5, (cell / columns) as f32 + 0.5]);
                 let (Span { bottom_m, top_m, ground_m }, flags) = (memory.span[cell], survey.columns.seen[cell]);
-                // A lone ring that met something high up says little about where that ends.
-                let is_glimpse = bottom_m - ground_m > 2.0 * limits.obstacle_m && top_m - bottom_m < 0.3;
-                let span_m = [bottom_m - origin_z_m, top_m - origin_z_m + if is_glimpse { 0.12 } else { 0.0 }];
+                // A lone ring says little about where the thing that it met ends, least of all high up.
+                let over_m = if bottom_m - ground_m > 2.0 * limits.obstacle_m { 0.12 } else { 0.06 };
+                let span_m =
+                    [bottom_m, top_m.max(bottom_m + 2.0 * over_m).min(top_m + over_m)].map(|z_m| z_m - origin_z_m);
                 // From afar, a hill can be taken for an obstacle.
                 let was_ground = flags & seen::GROUND != 0
                     && top_m - origin_z_m - survey.columns.ground_m[cell] < limits.obstacle_m / 2.0;

@@ -84,8 +84,8 @@ impl Terrain {
             memory.note_spans(survey, origin_z_m);
         }
         memory.absorb(survey, origin_z_m, &mut grid.height_m, *simd);
-        if survey.is_planar() {
-            memory.compare_heights(&grid.height_m, grid.window.size[0], limits.step_m);
+        if survey.has_planar {
+            memory.compare_heights(&grid.height_m, &survey.lattice, limits.step_m);
         }
 
         let is_rated = self.rates_accessibility || accessibility.settings.limits_drivable;

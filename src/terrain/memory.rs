@@ -1,7 +1,7 @@
 //! The evidence about each cell, gathered over sweeps. Danger is believed at once and forgotten only on evidence:
 //! nothing fades with time, so what passes into the blind zone stays.
 
-use super::survey::{Survey, seen};
+use super::survey::{Lattice, Survey, seen};
 use crate::geometry::{GridWindow, Simd, around, vectorised};
 
 /// What a cell is taken to be, as bits.
@@ -25,6 +25,9 @@ pub mod state {
 const MOST_EVIDENCE: u8 = 8;
 /// How many sweeps must see through an obstacle that has been seen again and again, before it is gone.
 const MOST_SOLIDITY: u8 = 3;
+
+/// What a cell's height may be off by, for each cell between two that are compared.
+const HEIGHT_ERROR_M: f32 = 0.01;
 
 /// The heights in the frame between which an obstacle was seen.
 #[derive(Clone, Copy, Default)]
@@ -89,13 +92,16 @@ impl Memory {
 
     /// Marks the steps in the heights gathered so far, until the next survey. A 2D laser needs this, since its lines
     /// may all run along a curb and never cross it. It takes a good pose.
-    pub fn compare_heights(&mut self, height_m: &[f32], columns: usize, step_m: f32) {
-        for stride in [1, columns] {
+    pub fn compare_heights(&mut self, height_m: &[f32], lattice: &Lattice, step_m: f32) {
+        for (stride, tilt) in [1, lattice.fine.size[0]].into_iter().zip(lattice.tilt) {
             for (cell, bits) in self.state.iter_mut().enumerate().take(height_m.len() - 3 * stride).skip(3 * stride) {
                 if *bits & state::GROUND != 0 {
                     let line: [f32; 7] = std::array::from_fn(|place| height_m[cell + place * stride - 3 * stride]);
                     let mirrored = std::array::from_fn(|place| line[6 - place]);
-                    *bits |= u8::from(tops_a_step(line, step_m) || tops_a_step(mirrored, step_m)) * state::STEP;
+                    *bits |= u8::from(
+                        tops_a_step(line, step_m, tilt * lattice.cell_m)
+                            || tops_a_step(mirrored, step_m, -tilt * lattice.cell_m),
+                    ) * state::STEP;
                 }
             }
         }
@@ -110,14 +116,21 @@ impl Memory {
     }
 }
 
-/// Whether the ground rises into the middle cell, from one or two cells before, by more than the slopes explain.
-fn tops_a_step(z_m: [f32; 7], step_m: f32) -> bool {
+/// Whether the ground rises into the middle cell by more than the slopes explain: from the last cell with a height, or
+/// from the one before that if the last lies across the edge.
+fn tops_a_step(z_m: [f32; 7], step_m: f32, tilt_m: f32) -> bool {
     let rises_from = |foot: usize| {
-        // A slope that is not known is passed over by `max`.
-        let slope_m = (z_m[foot] - z_m[foot - 1]).max(z_m[4] - z_m[3]).max((z_m[5] - z_m[3]) / 2.0);
-        z_m[3] - z_m[foot] - slope_m.clamp(0.0, step_m) * (3 - foot) as f32 > step_m
+        let before_m = if foot > 0 { z_m[foot] - z_m[foot - 1] } else { f32::NAN };
+        let after_m = if z_m[5].is_nan() { z_m[4] - z_m[3] } else { (z_m[5] - z_m[3]) / 2.0 };
+        // `min` and `max` pass over a slope that is not known.
+        let slope_m = before_m.min(after_m).max(tilt_m);
+        let explained_m = slope_m.min(step_m) + HEIGHT_ERROR_M;
+        z_m[3] - z_m[foot] - explained_m * (3 - foot) as f32 > step_m
     };
-    rises_from(2) || rises_from(1) && z_m[2].max(z_m[1]) - z_m[1] < step_m
+    match (0..3).rfind(|&foot| z_m[foot].is_finite()) {
+        Some(2) if z_m[2] - z_m[1] < 0.8 * (z_m[3] - z_m[1]) => rises_from(2) || rises_from(1),
+        foot => foot.is_some_and(rises_from),
+    }
 }
 
 /// A measured height replaces a filled one, and is averaged with an earlier measurement.
@@ -157,9 +170,11 @@ fn weigh(
         // Ground that has answered before is wet or dark, and not a hole.
         let is_missing = has(seen::MISSING) & !was_measured & !has(seen::FILLED | seen::BRIDGED);
         let is_doubted = (known & seen::MISSING != 0) & !is_ground;
+        let is_refuted = has(seen::FILLED) & was_measured
+            | has(seen::BRIDGED) & (known & seen::MISSING == 0) & (hole[cell] <= MOST_EVIDENCE / 2);
         ever[cell] = known;
         step[cell] = count(step[cell], has(seen::STEP), is_measured & (near_step[cell] == 0));
-        hole[cell] = count(hole[cell], has(seen::HOLE) | is_missing, is_measured | has(seen::FILLED) & was_measured);
+        hole[cell] = count(hole[cell], has(seen::HOLE) | is_missing, is_measured | is_refuted);
         solidity[cell] =
             if has(seen::OBSTACLE) { solidity[cell].wrapping_add(1).min(MOST_SOLIDITY) } else { solidity[cell] };
         let flag = |is_set: bool, bit: u8| if is_set { bit } else { 0 };

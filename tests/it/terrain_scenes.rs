@@ -119,7 +119,7 @@ fn hills_stay_drivable_and_their_curbs_go_out_as_boundaries() {
         for (side, y_m, (kind, height_m)) in
             [(Side::Left, 4.0, (BoundaryKind::Rising, 0.12)), (Side::Right, -4.0, right)]
         {
-            let (mut length_m, mut astray) = (0.0, 0);
+            let (mut length_m, mut astray, mut vertices) = (0.0, 0, 0);
             for line in drive.snapshot.boundaries.iter().filter(|line| line.side == side) {
                 let in_world = |point: &[f32; 3]| {
                     drive
@@ -127,12 +127,13 @@ fn hills_stay_drivable_and_their_curbs_go_out_as_boundaries() {
                         .transform_point(&[0, 1, 2].map(|axis| line.origin_m[axis] + f64::from(point[axis])).into())
                 };
                 let points: Vec<_> = line.points_m.iter().map(in_world).collect();
+                vertices += points.len();
                 astray += points.iter().filter(|point| (point.y - y_m).abs() > 0.3).count();
                 if line.kind == kind && (line.height_m - height_m).abs() < 0.03 {
                     length_m += points.windows(2).map(|pair| (pair[1] - pair[0]).norm()).sum::<f64>();
                 }
             }
-            assert!(length_m > 30.0 && astray <= 5, "{name} {side:?}: {length_m} m, {astray} astray");
+            assert!(length_m > 30.0 && astray * 20 <= vertices, "{name} {side:?}: {length_m} m, {astray} astray");
         }
     }
 }
@@ -174,6 +175,9 @@ fn a_crossing_car_leaves_no_trail_and_a_crate_is_remembered() {
         // Its place is seen again once its own shadow has moved on, within a metre here. It was at -12 m at the stop.
         assert_eq!(drive.share(Class::Obstacle, [25.0, -12.0], [29.0, tail_m - 6.0 - 1.0]), 0.0, "at {t_s} s");
     }
+    // Where the first was hit at a height that no beam passes any more, a cell or two cannot be ruled free.
+    let left_of_the_first = drive.share(Class::Obstacle, [29.5, -12.0], [32.5, 5.0]);
+    assert!(left_of_the_first < 0.01, "{left_of_the_first}");
     assert!(drive.share(Class::Obstacle, [18.9, -2.7], [19.9, -1.7]) > 0.4);
     assert_eq!(drive.share(Class::Drivable, [19.1, -2.5], [19.7, -1.9]), 0.0);
 }

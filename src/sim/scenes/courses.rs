@@ -8,7 +8,7 @@ const fn entry(name: &'static str, summary: &'static str, build: fn() -> Scene) 
     SceneEntry { name, preset: "car", summary, build }
 }
 
-pub const HOLE: SceneEntry = entry("hole", "a yard with a pit, a bottomless ditch and a drop", hole);
+pub const HOLE: SceneEntry = entry("hole", "a walled yard with a pit, a bottomless ditch and a drop", hole);
 pub const CLIMB: SceneEntry = entry("climb", "a climb of 12% between curbs", || hill(0.12));
 pub const DESCENT: SceneEntry = entry("descent", "a descent of 10% between curbs", || hill(-0.1));
 pub const SIGNPOST: SceneEntry = entry("signpost", "a signpost, a speed bump, a gantry and a barrier arm", signpost);
@@ -58,6 +58,7 @@ fn hole() -> Scene {
         yard([14.0, 4.0], [16.0, 40.0]),
         yard([16.0, -6.0], [26.0, 40.0]),
         Solid::between(Surface::Sidewalk, [27.5, -6.0, -0.02], [70.0, 40.0, 0.0]),
+        Solid::between(Surface::Thing, [-40.0, 13.0, 0.0], [70.0, 13.5, 2.5]),
     ];
     drive(solids, |_| 0.0)
 }
@@ -101,16 +102,16 @@ fn signpost() -> Scene {
 }
 
 fn crossing() -> Scene {
-    let parts = [([26.0, 0.0, 0.25], [27.8, 4.2, 0.9]), ([26.1, 0.8, 0.9], [27.7, 3.0, 1.45])];
-    let car = |tail_m: f64| {
+    let parts = [([0.0, 0.0, 0.25], [1.8, 4.2, 0.9]), ([0.1, 0.8, 0.9], [1.7, 3.0, 1.45])];
+    let car = |[lane_m, tail_m]: [f64; 2]| {
         parts.map(|([x0, y0, z0], [x1, y1, z1])| Solid {
             velocity_mps: Vec3::new(0.0, 6.0, 0.0),
-            ..Solid::between(Surface::Thing, [x0, tail_m + y0, z0], [x1, tail_m + y1, z1])
+            ..Solid::between(Surface::Thing, [lane_m + x0, tail_m + y0, z0], [lane_m + x1, tail_m + y1, z1])
         })
     };
     let rest = [
-        slab(Surface::Road, [-40.0, -60.0], [80.0, 60.0], 0.0),
+        slab(Surface::Road, [-100.0, -120.0], [140.0, 120.0], 0.0),
         Solid::between(Surface::Thing, [19.0, -2.6, 0.0], [19.8, -1.8, 0.4]),
     ];
-    Scene { duration_s: 12.0, ..drive([-24.0, -54.0].into_iter().flat_map(car).chain(rest), |_| 0.0) }
+    Scene { duration_s: 12.0, ..drive([[30.0, -24.0], [26.0, -54.0]].into_iter().flat_map(car).chain(rest), |_| 0.0) }
 }

@@ -5,8 +5,8 @@ use crate::cloud::Sweep;
 use crate::geometry::{Simd, small_integer, vectorised};
 use crate::terrain::limits::Limits;
 
-/// Mirrors, racks and noise lie a little outside the body's box.
-const BODY_MARGIN_M: f32 = 0.3;
+/// Mirrors, racks and noise lie a little outside the body's box: by this share of its height, so 0.3 m for a car.
+const BODY_MARGIN_SHARE: f32 = 0.15;
 const HEIGHT_LIMIT_MM: f32 = 30_000.0;
 
 #[derive(Default)]
@@ -35,7 +35,14 @@ impl Bins {
         // The body was further back when the early points were measured.
         let velocity = (sweep.frame_from_body.rotation.inverse() * sweep.velocity_mps).cast::<f32>();
         let motion = [velocity.x, velocity.y, sweep.end.since(sweep.start) as f32];
-        vectorised!(simd, locate(xyz, *lattice, *limits, motion, &mut self.cell, &mut self.coarse, &mut self.z_mm));
+        // A sensor that is deep inside the body and still sees out is on another vehicle, as in someone else's file.
+        let [ahead_m, left_m, up_m] = lattice.body_from_points.apply(lattice.sensor_m);
+        let inside_m = (limits.nose_m - ahead_m).min(ahead_m - limits.tail_m).min(limits.half_width_m - left_m.abs());
+        let body = match inside_m > 0.5 && up_m < limits.roof_m / 2.0 {
+            true => Limits { tail_m: ahead_m, nose_m: ahead_m, half_width_m: 0.0, ..*limits },
+            false => *limits,
+        };
+        vectorised!(simd, locate(xyz, *lattice, body, motion, &mut self.cell, &mut self.coarse, &mut self.z_mm));
     }
 }
 
@@ -53,8 +60,9 @@ fn locate(
     let (y, z, t_s, cell, coarse, z_mm) =
         (&y[..len], &z[..len], &t_s[..len], &mut cell[..len], &mut coarse[..len], &mut z_mm[..len]);
     let (fine, far) = (lattice.fine.size.map(|cells| cells as f32), lattice.far.size.map(|cells| cells as f32));
-    let (margin, per_m) = (lattice.margin.map(|cells| cells as f32), 1.0 / lattice.cell_m);
+    let (margin, per_m) = (lattice.margin.map(|cells| cells as f32), lattice.cells_per_m);
     let (middle_m, half_length_m) = ((limits.nose_m + limits.tail_m) / 2.0, (limits.nose_m - limits.tail_m) / 2.0);
+    let margin_m = BODY_MARGIN_SHARE * limits.roof_m.min(2.0);
     let [sensor_x, sensor_y, sensor_z] = lattice.sensor_m;
     for index in 0..len {
         let (x, y, z) = (x[index], y[index], z[index]);
@@ -63,9 +71,9 @@ fn locate(
         let far_row = ((row + margin[1]) / COARSE_CELLS as f32).floor();
         let [ahead, left, up] = lattice.body_from_points.apply([x, y, z]);
         let before_s = end_s - t_s[index];
-        let is_body = ((ahead + forward_mps * before_s - middle_m).abs() < half_length_m + BODY_MARGIN_M)
-            & ((left + left_mps * before_s).abs() < limits.half_width_m + BODY_MARGIN_M)
-            & (up < limits.roof_m + BODY_MARGIN_M);
+        let is_body = ((ahead + forward_mps * before_s - middle_m).abs() < half_length_m + margin_m)
+            & ((left + left_mps * before_s).abs() < limits.half_width_m + margin_m)
+            & (up < limits.roof_m + margin_m);
         // Some files write a missing return as the sensor's own position.
         let is_void = (x - sensor_x).abs() + (y - sensor_y).abs() + (z - sensor_z).abs() < 0.01;
         let is_used = (far_column >= 0.0)

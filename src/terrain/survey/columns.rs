@@ -179,7 +179,9 @@ fn scatter(
             let own = &mut column[cell as usize];
             hit[hits] = [cell, coarse];
             hits += usize::from(own.0[3] == i16::MAX);
-            *own = Column([0, 1, 2, 3].map(|lane| own.0[lane].min(entry.0[lane])));
+            for (own, &new) in own.0.iter_mut().zip(&entry.0) {
+                *own = new.min(*own);
+            }
         }
     }
     hits

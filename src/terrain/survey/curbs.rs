@@ -62,9 +62,8 @@ impl Curbs {
         let mut mark = |from_m: [f32; 2], to_m: [f32; 2]| {
             let [x, y] = [to_m[0] - from_m[0], to_m[1] - from_m[1]];
             let parts = (2.0 * (x.abs() + y.abs()) / lattice.cell_m) as u32 + 1;
-            let places_m = (0..=parts)
-                .map(|part| part as f32 / parts as f32)
-                .map(|share| [from_m[0] + x * share, from_m[1] + y * share]);
+            let [x, y] = [x, y].map(|metres| metres / parts as f32);
+            let places_m = (0..parts + 1).map(|part| [from_m[0] + x * part as f32, from_m[1] + y * part as f32]);
             places_m.filter_map(|at_m| lattice.fine_cell(at_m)).for_each(|cell| flags[cell] |= seen::STEP);
         };
         for step in steps.iter().filter(|step| step.is_high) {

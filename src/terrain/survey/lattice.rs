@@ -12,6 +12,7 @@ pub struct Lattice {
     pub fine: GridWindow,
     pub far: GridWindow,
     pub cell_m: f32,
+    pub cells_per_m: f32,
     /// The low corner of the fine grid.
     pub corner_m: [f32; 2],
     /// How many fine cells the coarse grid starts before the fine one.
@@ -30,6 +31,7 @@ impl Lattice {
             fine,
             far,
             cell_m: fine.cell_m[0] as f32,
+            cells_per_m: (1.0 / fine.cell_m[0]) as f32,
             corner_m: [0, 1].map(|axis| (fine.corner_m()[axis] - sweep.origin_m[axis]) as f32),
             margin: [0, 1].map(|axis| (fine.first[axis] - far.first[axis] * COARSE_CELLS as i64) as i32),
             sensor_m: sweep.sensor_m(),
@@ -45,7 +47,7 @@ impl Lattice {
     /// A position in fine cells from the fine grid's corner.
     #[inline(always)]
     pub fn in_cells(&self, [x, y]: [f32; 2]) -> [f32; 2] {
-        [(x - self.corner_m[0]) / self.cell_m, (y - self.corner_m[1]) / self.cell_m]
+        [(x - self.corner_m[0]) * self.cells_per_m, (y - self.corner_m[1]) * self.cells_per_m]
     }
 
     #[inline(always)]

@@ -51,6 +51,8 @@ pub struct Survey {
     pub lattice: Lattice,
     pub bins: Bins,
     pub columns: Columns,
+    /// Whether any sweep so far was a 2D laser's.
+    pub has_planar: bool,
     ground: GroundModel,
     scanlines: Scanlines,
     steps: Steps,
@@ -62,6 +64,7 @@ impl Survey {
     pub fn new(fine: GridWindow, far: GridWindow) -> Self {
         let lattice = Lattice::new(fine, far, &Sweep::default());
         Self {
+            has_planar: false,
             bins: Bins::default(),
             columns: Columns::new(&lattice),
             ground: GroundModel::new(&far),
@@ -80,18 +83,14 @@ impl Survey {
         self.curbs.reserve(points);
     }
 
-    /// Whether the last sweep was a 2D laser's.
-    pub fn is_planar(&self) -> bool {
-        self.scanlines.pattern == order::Pattern::Planar
-    }
-
     pub fn take(&mut self, sweep: &Sweep, fine: GridWindow, far: GridWindow, limits: &Limits, simd: Simd) {
         self.lattice = Lattice::new(fine, far, sweep);
-        let Self { lattice, bins, columns, ground, scanlines, steps, curbs, rays } = self;
+        let Self { lattice, bins, columns, ground, scanlines, steps, curbs, rays, has_planar } = self;
         bins.locate(sweep, lattice, limits, simd);
         ground.fit(bins, lattice, limits, simd);
         columns.gather(bins, ground, lattice, limits, simd);
         scanlines.trace(sweep, bins, columns, lattice, simd);
+        *has_planar |= scanlines.pattern == order::Pattern::Planar;
         steps.find(scanlines, &sweep.points, limits, simd);
         curbs.mark(&steps.found, lattice, &mut columns.seen);
         rays.walk(columns, lattice, limits, scanlines.pattern);

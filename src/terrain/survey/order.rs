@@ -47,12 +47,12 @@ impl Order {
             let step = bearing(points, pair[1], sensor_m) - bearing(points, pair[0], sensor_m);
             step.norm() < 0.03 && step.dot(&up).abs() < 0.3 * step.norm() + 0.0005
         };
-        if probes().flatten().any(|&index| points.ring[index as usize] != 0) {
+        if points.ring.iter().step_by(61).any(|&ring| ring != 0) {
             let rings = sort_by_ring(ground, &points.ring, &mut self.sorted);
             return if rings > 4 { Pattern::Rings } else { Pattern::LooseRings };
         }
         // Files have neither rings nor times. KITTI's come one ring after the other.
-        if probes().flatten().any(|&index| points.t_s[index as usize] != 0.0) {
+        if points.t_s.iter().step_by(61).chain(points.t_s.last()).any(|&t_s| t_s != 0.0) {
             Pattern::Planar
         } else if 3 * probes().filter(is_along_a_ring).count() > 2 * probes().count() {
             Pattern::Rings

@@ -6,8 +6,8 @@ use super::{Columns, Lattice, seen};
 use crate::geometry::GridWindow;
 use crate::terrain::limits::Limits;
 
-/// The cells from the sensor at which neighbouring rays are one cell apart.
-const DENSE_CELLS: f32 = 80.0;
+/// Neighbouring rays are one cell apart at 70 cells from the sensor.
+const RAYS: usize = 440;
 /// How well two beams of one LiDAR agree on a height.
 const BEAM_ERROR_M: f32 = 0.02;
 /// The length over which the slope beside a gap is measured.
@@ -15,6 +15,9 @@ const BASELINE_M: f32 = 0.8;
 /// A gap of this many times the angle between the rings before it has lost a ring, and not just one dead laser.
 const MISSING_GAPS: f32 = 2.2;
 const DOUBTFUL_GAPS: f32 = 1.7;
+/// The far side of a speed bump is hidden, and looks like a step down.
+const HIGHEST_BUMP_M: f32 = 0.1;
+const LONGEST_BUMP_M: f32 = 4.0;
 /// Further out, dark or wet ground gives no return either.
 const SURE_RETURN_M: f32 = 12.0;
 
@@ -43,13 +46,26 @@ struct Ray<'a> {
     step_m: f32,
     columns: &'a mut Columns,
     number: u32,
+    /// The range of the first obstacle on it or on the ray before. Beyond that, lost beams are no sign of a hole.
+    shadow_m: f32,
+    ring_angle: f32,
+    row_cells: u32,
     suspected_by: &'a mut [u32],
 }
 
 impl Ray<'_> {
-    /// Whether the ray before suspected a hole between two steps too. One ray alone may have slipped through a ring.
+    /// Whether it passed between two cells of a ring that touch only at a corner, or through a lost return.
+    fn has_slipped(&self, from: &Stop, to: &Stop) -> bool {
+        let is_ground = |cell: u32| self.columns.seen.get(cell as usize).is_some_and(|flags| flags & seen::GROUND != 0);
+        let inner = self.cells.get(from.step as usize + 2..to.step as usize - 1).unwrap_or_default();
+        inner.iter().any(|&cell| {
+            [1, self.row_cells].into_iter().any(|side| is_ground(cell + side) || is_ground(cell.wrapping_sub(side)))
+        })
+    }
+
+    /// Whether the ray before suspected a hole between two steps too.
     fn confirms(&mut self, from_step: u32, to_step: u32) -> bool {
-        let steps = &mut self.suspected_by[from_step as usize..=to_step as usize];
+        let steps = self.suspected_by.get_mut(from_step as usize..=to_step as usize).unwrap_or_default();
         let is_confirmed = steps.contains(&(self.number - 1));
         steps.fill(self.number);
         is_confirmed
@@ -82,11 +98,10 @@ impl Ray<'_> {
 
 impl Rays {
     pub fn new(fine: &GridWindow) -> Self {
-        let count = (DENSE_CELLS * std::f32::consts::TAU) as u32;
-        let direction = |ray: u32| <[f32; 2]>::from((std::f32::consts::TAU * ray as f32 / count as f32).sin_cos());
+        let direction = |ray: usize| <[f32; 2]>::from((std::f32::consts::TAU * ray as f32 / RAYS as f32).sin_cos());
         let longest = fine.size[0].max(fine.size[1]) + 1;
         Self {
-            directions: (0..count).map(direction).collect(),
+            directions: (0..RAYS).map(direction).collect(),
             cells: vec![0; longest],
             found: vec![0; longest],
             stops: Vec::with_capacity(longest),
@@ -95,61 +110,94 @@ impl Rays {
     }
 
     pub fn walk(&mut self, columns: &mut Columns, lattice: &Lattice, limits: &Limits, pattern: Pattern) {
-        let [sensor_x, sensor_y, _] = lattice.sensor_m;
-        if lattice.fine_cell([sensor_x, sensor_y]).is_none() {
+        if lattice.fine_cell([lattice.sensor_m[0], lattice.sensor_m[1]]).is_none() {
             return;
         }
-        let (start, size) = (lattice.in_cells([sensor_x, sensor_y]), lattice.fine.size);
-        let farthest_m = farthest_ground_m(columns, lattice);
+        let (farthest_m, ring_angle) = (farthest_ground_m(columns, lattice), self.ring_angle(columns, lattice));
         self.suspected_by.fill(0);
-        for (number, &direction) in (2..).zip(&self.directions) {
-            let longer = direction[0].abs().max(direction[1].abs());
-            let (stride, step_m) = (direction.map(|part| part / longer), lattice.cell_m / longer);
-            let room = |axis: usize| {
-                (if stride[axis] > 0.0 { size[axis] as f32 - 0.01 - start[axis] } else { start[axis] - 0.01 })
-                    / stride[axis].abs()
-            };
-            let steps = (room(0).min(room(1)) as usize + 1).min(self.cells.len());
-            // Positions are in 1/65536 of a cell.
-            let ([mut x, mut y], [dx, dy]) =
-                (start.map(|cells| (cells * 65_536.0) as i32), stride.map(|cells| (cells * 65_536.0) as i32));
-            let (cells, found, flags, mut count) =
-                (&mut self.cells[..steps], &mut self.found[..steps], &columns.seen[..], 0);
-            for (step, cell) in (0..).zip(cells.iter_mut()) {
-                *cell = ((y >> 16) * size[0] as i32 + (x >> 16)) as u32;
-                (x, y, found[count]) = (x + dx, y + dy, step);
-                count += usize::from(flags[*cell as usize] & (seen::GROUND | seen::OBSTACLE) != 0);
-            }
-            self.stops.clear();
-            self.stops.extend(found[..count].iter().map(|&step| {
-                let cell = cells[step as usize] as usize;
-                Stop {
-                    step,
-                    range_m: step as f32 * step_m,
-                    z_m: columns.ground_m[cell],
-                    is_ground: flags[cell] & seen::GROUND != 0,
-                }
-            }));
-
-            let mut ray = Ray { cells, step_m, columns, number, suspected_by: &mut self.suspected_by };
+        let mut obstacle_m = f32::INFINITY;
+        for index in 0..self.directions.len() {
+            let direction = self.directions[index];
+            let (steps, step_m) = self.cast(direction, columns, lattice);
+            let own_m = self.stops.iter().find(|stop| !stop.is_ground).map_or(f32::INFINITY, |stop| stop.range_m);
+            let shadow_m = own_m.min(std::mem::replace(&mut obstacle_m, own_m));
+            let (cells, number, suspected_by) = (&self.cells[..steps], index as u32 + 2, &mut self.suspected_by[..]);
+            let row_cells = lattice.fine.size[0] as u32;
+            let mut ray = Ray { row_cells, cells, step_m, columns, number, shadow_m, ring_angle, suspected_by };
             cross_blind_zone(&mut ray, &self.stops, direction, lattice, limits);
             for run in self.stops.split(|stop| !stop.is_ground) {
                 (1..run.len()).for_each(|to| judge_gap(&mut ray, run, to, lattice.sensor_m[2], limits, pattern));
             }
-            if let [.., before, last] = self.stops[..]
-                && pattern == Pattern::Rings
-                && before.is_ground
-                && last.is_ground
-            {
-                let next_m = last.range_m + 3.0 * (last.range_m - before.range_m) + 1.0;
-                if next_m < farthest_m.min(SURE_RETURN_M).min(steps as f32 * step_m)
-                    && ray.confirms(last.step, last.step + 2)
+            // The ground ends where the next rings should have met it.
+            if let ([.., last], Pattern::Rings, f32::INFINITY) = (&self.stops[..], pattern, shadow_m) {
+                let below = (last.depression(lattice.sensor_m[2]) - 3.0 * ring_angle).max(0.0);
+                let next_m = (lattice.sensor_m[2] - last.z_m) / below + 1.0;
+                let is_expected = (0.0..farthest_m.min(SURE_RETURN_M).min(steps as f32 * step_m)).contains(&next_m);
+                if is_expected
+                    && !ray.has_slipped(last, &Stop { step: steps as u32, ..*last })
+                    && ray.confirms(last.step, last.step + 1)
                 {
-                    ray.mark_brink(&last, steps as u32, seen::MISSING);
+                    ray.mark_brink(last, steps as u32, seen::MISSING);
                 }
             }
         }
     }
+
+    /// Lists a ray's cells and stops, and gives the number and the length of its steps.
+    fn cast(&mut self, direction: [f32; 2], columns: &Columns, lattice: &Lattice) -> (usize, f32) {
+        let (start, size) = (lattice.in_cells([lattice.sensor_m[0], lattice.sensor_m[1]]), lattice.fine.size);
+        let longer = direction[0].abs().max(direction[1].abs());
+        let (stride, step_m) = (direction.map(|part| part / longer), lattice.cell_m / longer);
+        let room = |axis: usize| {
+            (if stride[axis] > 0.0 { size[axis] as f32 - start[axis] } else { start[axis] } - 0.05) / stride[axis].abs()
+        };
+        let steps = (room(0).min(room(1)) as usize + 1).min(self.cells.len());
+        // Positions are in 1/65536 of a cell.
+        let [[mut x, mut y], [dx, dy]] = [start, stride].map(|pair| pair.map(|cells| (cells * 65_536.0) as i32));
+        let (cells, found, flags, mut count) =
+            (&mut self.cells[..steps], &mut self.found[..steps], &columns.seen[..], 0);
+        for (step, cell) in (0..).zip(cells.iter_mut()) {
+            *cell = ((y >> 16) * size[0] as i32 + (x >> 16)) as u32;
+            (x, y, found[count]) = (x + dx, y + dy, step);
+            count += usize::from(flags[*cell as usize] & (seen::GROUND | seen::OBSTACLE) != 0);
+        }
+        self.stops.clear();
+        self.stops.extend(found[..count].iter().map(|&step| {
+            let cell = cells[step as usize] as usize;
+            Stop {
+                step,
+                range_m: step as f32 * step_m,
+                z_m: columns.ground_m[cell],
+                is_ground: flags[cell] & seen::GROUND != 0,
+            }
+        }));
+        (steps, step_m)
+    }
+
+    /// The angle between the lowest rings, as most directions show it.
+    fn ring_angle(&mut self, columns: &Columns, lattice: &Lattice) -> f32 {
+        let (mut angles, mut count) = ([0.0; 24], 0);
+        for index in (0..angles.len()).map(|share| share * RAYS / 24) {
+            self.cast(self.directions[index], columns, lattice);
+            if let Some(first) = self.stops.get(..4).filter(|first| first.iter().all(|stop| stop.is_ground)) {
+                angles[count] = widest_angle(first, lattice.sensor_m[2]);
+                count += 1;
+            }
+        }
+        angles[..count].sort_unstable_by(f32::total_cmp);
+        angles[count / 2]
+    }
+}
+
+impl Stop {
+    /// The tangent of the angle down to it.
+    fn depression(&self, sensor_z_m: f32) -> f32 {
+        (sensor_z_m - self.z_m) / self.range_m
+    }
+}
+
+fn widest_angle(stops: &[Stop], sensor_z_m: f32) -> f32 {
+    stops.windows(2).map(|pair| pair[0].depression(sensor_z_m) - pair[1].depression(sensor_z_m)).fold(0.0, f32::max)
 }
 
 fn farthest_ground_m(columns: &Columns, lattice: &Lattice) -> f32 {
@@ -219,10 +267,22 @@ fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &L
             ray.mark_between(a, &run[end], seen::HOLE);
             return ray.mark(&run[end], seen::HOLE);
         }
-        if -step_m > limits.obstacle_m + threshold_m {
+        if -step_m > limits.obstacle_m + threshold_m && is_level_before(run, to - 1, limits.obstacle_m) {
             return ray.mark_brink(a, b.step + 1, seen::HOLE);
         }
-        if step_m.abs() > threshold_m && is_lasting || rise_m.abs() > limits.slope * gap_m + threshold_m {
+        let is_near_before = |stop: &&Stop| a.range_m - stop.range_m < LONGEST_BUMP_M;
+        let ends_a_bump = (-HIGHEST_BUMP_M..0.0).contains(&step_m)
+            && run[..to]
+                .iter()
+                .rev()
+                .take_while(is_near_before)
+                .any(|stop| stop.z_m < run[end].z_m + threshold_m / 2.0);
+        if step_m.abs() > threshold_m && is_lasting && !ends_a_bump || rise_m.abs() > limits.slope * gap_m + threshold_m
+        {
+            // A 2D laser's few lines say too little of the slopes around. Its steps are found in the gathered heights.
+            if pattern == Pattern::Planar {
+                return;
+            }
             // The edge of a drop lies at most as far out as where the beam came down to the road's level.
             let share = ((sensor_z_m - a.z_m) / (sensor_z_m - b.z_m)).min(1.0);
             let step = ((b.step as f32 * share + 0.5) as u32).clamp(a.step + 1, b.step);
@@ -232,17 +292,15 @@ fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &L
     if b.step == a.step + 1 {
         return;
     }
-    if pattern == Pattern::Rings && to >= 2 && gap_m > 2.5 * ray.step_m {
-        let depression = |stop: &Stop| (sensor_z_m - stop.z_m) / stop.range_m;
-        let usual = run[to.saturating_sub(4)..to]
-            .windows(2)
-            .map(|pair| depression(&pair[0]) - depression(&pair[1]))
-            .fold(0.0, f32::max);
-        let blur = depression(a) * ray.step_m / a.range_m;
-        let lost = (depression(a) - depression(b) - blur) / usual;
-        if lost > DOUBTFUL_GAPS {
+    if pattern == Pattern::Rings && ray.ring_angle > 0.0 && gap_m > 2.5 * ray.step_m {
+        // Two stops close together may be one ring, so a short history is not trusted alone.
+        let usual =
+            widest_angle(&run[to.saturating_sub(4)..to], sensor_z_m).max(if to < 4 { ray.ring_angle } else { 0.0 });
+        let blur = a.depression(sensor_z_m) * ray.step_m / a.range_m;
+        let lost = (a.depression(sensor_z_m) - b.depression(sensor_z_m) - blur) / usual;
+        if lost > DOUBTFUL_GAPS && !ray.has_slipped(a, b) {
             let is_sure = lost > MISSING_GAPS && a.range_m < SURE_RETURN_M;
-            if ray.confirms(a.step + 1, b.step - 1) {
+            if b.range_m < ray.shadow_m && ray.confirms(a.step + 1, b.step - 1) {
                 ray.mark_between(a, b, if is_sure { seen::MISSING } else { seen::MISSING | seen::BRIDGED });
             }
             return;
@@ -265,5 +323,5 @@ fn is_back_up(edge: &Stop, rest: &[Stop], step_m: f32) -> bool {
 
 /// The far side of a speed bump drops too, but the ground has only just risen to it.
 fn is_level_before(run: &[Stop], edge: usize, threshold_m: f32) -> bool {
-    slope(run[..=edge].iter().rev()).is_none_or(|(_, earlier)| run[edge].z_m - earlier.z_m < threshold_m / 2.0)
+    slope(run[..=edge].iter().rev()).is_some_and(|(_, earlier)| run[edge].z_m - earlier.z_m < threshold_m / 2.0)
 }
