@@ -14,7 +14,7 @@ use super::listen::describe_health;
 use super::options::{Options, seconds};
 use super::replay::save_picture;
 use super::save_map::SaveMap;
-use super::say;
+use super::{say, view};
 use crate::config::Config;
 use crate::geometry::{Stamp, Vec3};
 use crate::protocol::{Class, Layer, decode};
@@ -22,7 +22,7 @@ use crate::runtime::Live;
 use crate::sim::scenes::SCENES;
 use crate::sim::{Rig, Scene, Score, Surface};
 use crate::system::{Signals, bind_udp, now};
-use crate::viewer::Snapshot;
+use crate::viewer::{Snapshot, Viewer};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -59,8 +59,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if let Some(address) = live.command_address {
         tracing::info!("taking commands on {address}");
     }
+    // Another demo may have the usual port.
+    let serve = |port| anyhow::Ok(Viewer::start(port, config.clone(), view::asker(&config, live.command_address)?)?);
+    let viewer = serve(view::PAGE_PORT).or_else(|_| serve(0))?;
+    tracing::info!("watch it at http://{}/", viewer.address);
     let start = rig.start();
-    let snapshot = watch(&watcher, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet)?;
+    let snapshot = watch(&watcher, &viewer, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet)?;
     drop(live);
     args.map.save(&snapshot)?;
 
@@ -87,7 +91,14 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 }
 
 /// Gathers the datagrams under a status line until the time is up.
-fn watch(socket: &UdpSocket, live: &Live, start: Stamp, duration_s: f64, is_quiet: bool) -> Result<Snapshot> {
+fn watch(
+    socket: &UdpSocket,
+    viewer: &Viewer,
+    live: &Live,
+    start: Stamp,
+    duration_s: f64,
+    is_quiet: bool,
+) -> Result<Snapshot> {
     let (signals, mut terminal) = (Signals::install()?, std::io::stderr());
     // On a terminal the line is rewritten in place, with the cursor left at its start for any log line.
     let (period_s, before, after) = if terminal.is_terminal() { (0.1, "\x1b[K", "\r") } else { (1.0, "", "\n") };
@@ -96,6 +107,7 @@ fn watch(socket: &UdpSocket, live: &Live, start: Stamp, duration_s: f64, is_quie
     while now().since(start) < duration_s && !signals.should_stop() {
         live.check()?;
         if let Ok(Ok((header, message))) = socket.recv(&mut buffer).map(|len| decode(&buffer[..len])) {
+            viewer.absorb(&header, message.clone());
             snapshot.absorb(&header, message);
         }
         if now().since(start) >= next_s && !is_quiet {

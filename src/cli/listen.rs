@@ -1,19 +1,19 @@
 //! `clearway listen`
 
-use std::io::ErrorKind;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
 use super::options::{Options, seconds};
 use super::say;
 use crate::geometry::Stamp;
-use crate::protocol::{Class, DecodeError, Header, Health, Message, State, decode};
-use crate::system::{bind_udp, now};
+use crate::protocol::{Class, Header, Health, Message, State};
+use crate::system::now;
+use crate::viewer::Receiver;
 
+/// Where a consumer listens.
 #[derive(clap::Args)]
-pub struct Args {
+pub struct Port {
     /// The UDP port, or 0 for any free one
     #[arg(long, default_value_t = 17600)]
     port: u16,
@@ -23,6 +23,22 @@ pub struct Args {
     /// The address of the interface on which to join the group
     #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
     interface: Ipv4Addr,
+}
+
+impl Port {
+    pub fn open(&self) -> Result<Receiver> {
+        let address = SocketAddr::new(self.address, self.port);
+        let receiver = Receiver::bind(address, self.interface)
+            .with_context(|| format!("cannot listen on {address}; is it in use?"))?;
+        tracing::info!("listening on {}", receiver.address);
+        Ok(receiver)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    port: Port,
     /// Print only these types
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
     #[arg(value_parser = ["pose", "grid", "boundary", "obstacles", "path", "cloud", "health", "reply"])]
@@ -44,34 +60,18 @@ struct Line<'a> {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let address = SocketAddr::new(args.address, args.port);
-    let socket =
-        bind_udp(address, args.interface).with_context(|| format!("cannot listen on {address}; is it in use?"))?;
-    socket.set_read_timeout(Some(Duration::from_millis(100)))?;
-    tracing::info!("listening on {}", socket.local_addr()?);
-    let end = args.duration.map_or(Stamp::NEVER, |seconds| now().plus_s(seconds));
-    let (mut buffer, mut printed, mut complained) = ([0; 2048], 0, Vec::new());
+    let mut receiver = args.port.open()?;
+    let (address, end) = (receiver.address, args.duration.map_or(Stamp::NEVER, |seconds| now().plus_s(seconds)));
+    let is_wanted =
+        |message: &Message| args.types.is_empty() || args.types.iter().any(|name| name == type_name(message));
+    let mut printed = 0;
     while args.count != Some(printed) && now() < end {
-        let (len, from) = match socket.recv_from(&mut buffer) {
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => continue,
-            other => other?,
-        };
-        match decode(&buffer[..len]) {
-            Ok((_, Message::Command(_))) | Err(DecodeError::UnknownType(_)) => {}
-            Ok((header, message))
-                if args.types.is_empty() || args.types.iter().any(|name| name == type_name(&message)) =>
-            {
-                printed += 1;
-                say(match options.json {
-                    true => serde_json::to_string(&Line { message: &message, header: &header })?,
-                    false => describe(&header, &message),
-                })?;
-            }
-            Err(error) if !complained.contains(&error) => {
-                tracing::warn!("skipping datagrams from {from}: {error}");
-                complained.push(error);
-            }
-            _ => {}
+        if let Some((header, message)) = receiver.receive()?.filter(|(_, message)| is_wanted(message)) {
+            printed += 1;
+            say(match options.json {
+                true => serde_json::to_string(&Line { message: &message, header: &header })?,
+                false => describe(&header, &message),
+            })?;
         }
     }
     match args.count {

@@ -16,6 +16,7 @@ mod run;
 mod save_map;
 mod send;
 mod sim;
+mod view;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
@@ -48,6 +49,8 @@ enum Command {
     Check(check::Args),
     /// Print the messages that arrive on a port
     Listen(listen::Args),
+    /// Show the messages that arrive on a port in a browser, and set goals and settings there
+    View(view::Args),
     /// Give a running pipeline a goal, or change its settings
     Send(send::Args),
     /// Emulated devices alone, on loopback ports and pseudo-terminals
@@ -80,6 +83,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(&args, &options),
         Command::Replay(args) => replay::run(&args, &options),
         Command::Check(args) => check::run(&args, &options),
+        Command::View(args) => view::run(&args, &options),
         Command::Listen(args) => listen::run(&args, &options),
         Command::Send(args) => send::run(&args, &options),
         Command::Sim(args) => sim::run(&args, &options),

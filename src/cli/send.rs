@@ -80,7 +80,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 }
 
 /// Sends a command until it is answered.
-fn ask(to: SocketAddr, request: Request) -> Result<Reply> {
+pub fn ask(to: SocketAddr, request: Request) -> Result<Reply> {
     let local: IpAddr = match to.ip() {
         ip if ip.is_loopback() => ip,
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),

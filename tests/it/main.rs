@@ -3,6 +3,7 @@
 mod support;
 
 mod cli;
+mod clients;
 mod clouds;
 mod density;
 mod drivers;
@@ -14,3 +15,4 @@ mod replay;
 mod terrain_scenes;
 mod terrain_streets;
 mod velodyne_captures;
+mod viewer;
