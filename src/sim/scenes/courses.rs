@@ -21,11 +21,11 @@ fn slab(surface: Surface, [x0, y0]: [f64; 2], [x1, y1]: [f64; 2], top_m: f64) ->
     Solid::between(surface, [x0, y0, top_m - 0.5], [x1, y1, top_m])
 }
 
-/// A level stretch with a rising curb on its left, and a rising or a dropping one on its right.
-fn road([from_m, to_m]: [f64; 2], right_curb_m: f64) -> [Solid; 3] {
+/// A level stretch between curbs. A negative height is a drop.
+fn road([from_m, to_m]: [f64; 2], [left_curb_m, right_curb_m]: [f64; 2]) -> [Solid; 3] {
     [
         slab(Surface::Road, [from_m, -HALF_WIDTH_M], [to_m, HALF_WIDTH_M], 0.0),
-        slab(Surface::Sidewalk, [from_m, HALF_WIDTH_M], [to_m, 40.0], CURB_M),
+        slab(Surface::Sidewalk, [from_m, HALF_WIDTH_M], [to_m, 40.0], left_curb_m),
         slab(Surface::Sidewalk, [from_m, -40.0], [to_m, -HALF_WIDTH_M], right_curb_m),
     ]
 }
@@ -75,7 +75,7 @@ fn hill(slope: f64) -> Scene {
         [-40.0].into_iter().chain((0..=8).map(|metre| FOOT_M + f64::from(metre))).chain([80.0]).collect();
     let stretch = |pair: &[f64]| {
         let (run_m, rise_m) = (pair[1] - pair[0], height_m(pair[1]) - height_m(pair[0]));
-        road([pair[0] - 0.01, pair[0] + run_m.hypot(rise_m) + 0.01], CURB_M.copysign(slope)).map(|level| {
+        road([pair[0] - 0.01, pair[0] + run_m.hypot(rise_m) + 0.01], [CURB_M, CURB_M.copysign(slope)]).map(|level| {
             let mut tilted =
                 level.turned(Rotation::from_euler_angles(0.0, -rise_m.atan2(run_m), 0.0), [pair[0], 0.0, 0.0]);
             tilted.world_from_solid.translation.z += height_m(pair[0]);
@@ -98,7 +98,8 @@ fn signpost() -> Scene {
         thing([15.0, -5.0, 3.0], [16.0, 5.0, 3.6]),
         thing([17.0, -4.0, 0.9], [17.7, -1.6, 1.1]),
     ];
-    drive(road([-40.0, 80.0], CURB_M).into_iter().chain(bump).chain(things), |_| 0.0)
+    // The curbs are high enough that the bump is no ramp onto them.
+    drive(road([-40.0, 80.0], [0.18; 2]).into_iter().chain(bump).chain(things), |_| 0.0)
 }
 
 fn crossing() -> Scene {
