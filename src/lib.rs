@@ -14,6 +14,7 @@ mod pose;
 
 mod cloud;
 
+mod occupancy;
 mod odometry;
 mod terrain;
 
@@ -44,5 +45,8 @@ pub mod internals {
             }
         )+};
     }
-    open!(geometry, sensors, pose, cloud, odometry, terrain, planning, formats, system, config, runtime, sim, viewer);
+    open!(
+        geometry, sensors, pose, cloud, occupancy, odometry, terrain, planning, formats, system, config, runtime, sim,
+        viewer
+    );
 }

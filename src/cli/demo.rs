@@ -17,25 +17,28 @@ use super::save_map::SaveMap;
 use super::{say, view};
 use crate::config::Config;
 use crate::geometry::{Stamp, Vec3};
-use crate::protocol::{Class, Layer, decode};
+use crate::protocol::{Class, Header, Layer, Message, decode};
 use crate::runtime::Live;
 use crate::sim::scenes::SCENES;
-use crate::sim::{Rig, Scene, Score, Surface};
+use crate::sim::{Mission, Rig, Scene, Score, Surface, Verdict};
 use crate::system::{Signals, bind_udp, now};
 use crate::viewer::{Snapshot, Viewer};
+
+/// A vehicle that has arrived is watched this much longer, while it stops.
+const BRAKING_S: f64 = 1.5;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// What to show [default: the preset's own scene]
     #[arg(value_parser = PossibleValuesParser::new(SCENES.iter().map(|scene| PossibleValue::new(scene.name).help(scene.summary))))]
     scene: Option<String>,
-    /// Stop after this many seconds [default: at the scene's end]
+    /// Stop after this many seconds [default: at the scene's end, or at its goal]
     #[arg(long, value_name = "S", value_parser = seconds)]
     duration: Option<f64>,
     /// Where to leave the picture of the last map [default: clearway-demo.png in the folder for temporary files]
     #[arg(long, value_name = "FILE")]
     png: Option<PathBuf>,
-    /// The seed of the sensors' noise
+    /// The seed of the sensors' noise, and of a steered vehicle's start
     #[arg(long, default_value_t = 1)]
     seed: u64,
     #[command(flatten)]
@@ -43,8 +46,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let (config, entry) = options.load_with_scene(args.scene.as_deref())?;
-    let scene = Arc::new((entry.build)());
+    let (mut config, entry) = options.load_with_scene(args.scene.as_deref())?;
+    let mut scene = (entry.build)();
+    let mut mission = Mission::begin(&mut scene, &mut config, args.seed)?;
+    let scene = Arc::new(scene);
     tracing::info!("simulating {}; sending to {}", entry.summary, config.output.to.join(", "));
 
     // The demo watches through a socket of its own, like any other consumer.
@@ -64,7 +69,26 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let viewer = serve(view::PAGE_PORT).or_else(|_| serve(0))?;
     tracing::info!("watch it at http://{}/", viewer.address);
     let start = rig.start();
-    let snapshot = watch(&watcher, &viewer, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet)?;
+    let mut trail_m: Vec<Vec3> = Vec::new();
+    let mut snapshot =
+        watch(&watcher, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet, |header, message| {
+            viewer.absorb(header, message.clone());
+            let (Some(mission), t_s) = (&mut mission, now().since(start)) else { return true };
+            mission.hear(header, message, t_s);
+            if let Message::Path(path) = message {
+                trail_m.push(path.origin_m.into());
+            }
+            args.duration.is_some() || mission.verdict.arrived_s.is_none_or(|arrived_s| t_s < arrived_s + BRAKING_S)
+        })?;
+    // The picture shows the way that was taken, and then what is left of the path.
+    if let Some(path) = &mut snapshot.path {
+        let origin_m = Vec3::from(path.origin_m);
+        path.waypoints_m.splice(..0, trail_m.iter().map(|place_m| (place_m - origin_m).cast::<f32>().into()));
+    }
+    let verdict = mission.map(|mission| mission.verdict);
+    if let Some(verdict) = verdict.as_ref().filter(|_| !options.json) {
+        say(describe(verdict))?;
+    }
     drop(live);
     args.map.save(&snapshot)?;
 
@@ -79,7 +103,9 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         [Surface::Road, Surface::Sidewalk, Surface::Thing].map(|truth| score.share(truth, Class::Drivable));
     if options.json {
         let shares = json!({ "road": road, "sidewalk": sidewalk, "things": things });
-        return Ok(say(json!({ "scene": entry.name, "png": picture.to_string_lossy(), "drivable_share": shares }))?);
+        return Ok(say(
+            json!({ "scene": entry.name, "png": picture.to_string_lossy(), "drivable_share": shares, "mission": verdict }),
+        )?);
     }
     if [road, sidewalk, things].iter().all(|share| share.is_finite()) {
         let [road, sidewalk, things] = [road, sidewalk, things].map(|share| 100.0 * share);
@@ -90,14 +116,25 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     Ok(say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))?)
 }
 
-/// Gathers the datagrams under a status line until the time is up.
+fn describe(Verdict { arrived_s, travelled_m, closest_m, short_m }: &Verdict) -> String {
+    let end = arrived_s
+        .map_or(format!("Stopped {short_m:.1} m from the scene's goal"), |t_s| format!("Arrived in {t_s:.1} s"));
+    let gap = if *closest_m > 0.0 {
+        format!("never nearer than {closest_m:.2} m to anything")
+    } else {
+        "and it COLLIDED".into()
+    };
+    format!("{end}, after {travelled_m:.1} m steered by the datagrams alone, {gap}.")
+}
+
+/// Gathers the datagrams under a status line until the time is up, or `goes_on` says no to one.
 fn watch(
     socket: &UdpSocket,
-    viewer: &Viewer,
     live: &Live,
     start: Stamp,
     duration_s: f64,
     is_quiet: bool,
+    mut goes_on: impl FnMut(&Header, &Message) -> bool,
 ) -> Result<Snapshot> {
     let (signals, mut terminal) = (Signals::install()?, std::io::stderr());
     // On a terminal the line is rewritten in place, with the cursor left at its start for any log line.
@@ -107,7 +144,9 @@ fn watch(
     while now().since(start) < duration_s && !signals.should_stop() {
         live.check()?;
         if let Ok(Ok((header, message))) = socket.recv(&mut buffer).map(|len| decode(&buffer[..len])) {
-            viewer.absorb(&header, message.clone());
+            if !goes_on(&header, &message) {
+                break;
+            }
             snapshot.absorb(&header, message);
         }
         if now().since(start) >= next_s && !is_quiet {

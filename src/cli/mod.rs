@@ -8,8 +8,10 @@ mod decode;
 mod demo;
 mod fuse;
 mod listen;
+mod map;
 mod options;
 mod placement;
+mod plan;
 mod recording;
 mod replay;
 mod run;
@@ -63,6 +65,10 @@ enum Command {
     Calibrate(calibrate::Args),
     /// Work out a trajectory from IMU and GNSS files, or from clouds
     Fuse(fuse::Args),
+    /// Build a 3D occupancy map from clouds
+    Map(map::Args),
+    /// Find paths on a map file
+    Plan(plan::Args),
     /// Describe, convert or filter point cloud files
     Cloud(cloud::Args),
 }
@@ -91,6 +97,8 @@ pub fn main() -> ExitCode {
         Command::Fuse(args) => fuse::run(&args, &options),
         Command::Calibrate(args) => calibrate::run(&args, &options),
         Command::Classify(args) => classify::run(&args, &options),
+        Command::Map(args) => map::run(&args, &options),
+        Command::Plan(args) => plan::run(&args, &options),
         Command::Cloud(args) => cloud::run(&args, &options),
     };
     match result {

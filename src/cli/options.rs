@@ -95,6 +95,10 @@ pub fn place(text: &str) -> Result<Place, String> {
     place.ok_or("write two or three numbers, such as 20,-3.5".into())
 }
 
+pub fn metres(text: &str) -> Result<f64, String> {
+    text.parse().ok().filter(|metres| (0.0..1e9).contains(metres)).ok_or("give a length in metres, such as 0.2".into())
+}
+
 pub fn seconds(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()

@@ -171,7 +171,9 @@ fn check_together(config: &Config) -> Result<(), Problem> {
     {
         return Err(Problem::new("pose.origin", "not a place on Earth; write [latitude, longitude, height]"));
     }
-    config.plan.first_goal().map_err(|text| Problem::new("plan.goal", text))?;
+    let goal = config.plan.first_goal().and_then(|goal| goal.map_or(Ok(()), |_| config.can_plan()));
+    goal.map_err(|text| Problem::new("plan.goal", text))?;
+    config.occupancy.check().map_err(at("occupancy.voxel_m"))?;
     config.density.check().map_err(|(key, text)| Problem::new(key, text))?;
     config.indoor.check().map_err(|(key, text)| Problem::new(key, text))?;
     let window = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]);

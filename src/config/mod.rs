@@ -18,7 +18,8 @@ pub use reference::reference;
 pub use sensor::{Sensor, SensorSettings};
 
 use crate::cloud::CloudSettings;
-use crate::geometry::Vehicle;
+use crate::geometry::{Vehicle, VehicleKind};
+use crate::occupancy::OccupancySettings;
 use crate::odometry::OdometrySettings;
 use crate::planning::PlanSettings;
 use crate::pose::PoseSettings;
@@ -51,6 +52,8 @@ settings! {
         density: DensitySettings = DensitySettings::default();
         /// Floor and ceiling maps, the occupancy grid and the bay window.
         indoor: IndoorSettings = IndoorSettings::default();
+        /// The 3D map and its faces.
+        occupancy: OccupancySettings = OccupancySettings::default();
         /// The way to a goal.
         plan: PlanSettings = PlanSettings::default();
         /// Where the messages go.
@@ -63,6 +66,18 @@ settings! {
 }
 
 impl Config {
+    /// Whether goals are taken, or else why not.
+    pub fn can_plan(&self) -> Result<(), &'static str> {
+        match self.vehicle.kind {
+            _ if !self.plan.enabled => Err("the planner is off; set plan.enabled"),
+            VehicleKind::Drone if !self.occupancy.enabled => Err("a drone plans on the 3D map; set occupancy.enabled"),
+            VehicleKind::Car | VehicleKind::Rover if !self.terrain.enabled && !self.indoor.enabled => {
+                Err("there is no map to plan on; set terrain.enabled or indoor.enabled")
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The sensors that are switched on, in the order of their names. Measurements refer to them by place.
     pub fn sensors(&self) -> impl Iterator<Item = Sensor<'_>> {
         let enabled = self.sensors.iter().filter(|(_, settings)| settings.enabled);

@@ -51,7 +51,6 @@ pub fn write_map_server(path: &Path, tiles: &[&Grid]) -> Result<()> {
 }
 
 /// Reads a map by its YAML file. Gives a grid whose first cell starts at its own origin, and `map_from_grid`.
-#[allow(dead_code, reason = "no command takes a map_server map yet")]
 pub fn read_map_server(path: &Path) -> Result<(TerrainGrid, Pose)> {
     let text = read_text(path, MOST_YAML_BYTES)?;
     read(path, &text).with_context(|| format!("cannot read the map {}", path.display()))

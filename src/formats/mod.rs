@@ -5,6 +5,8 @@ mod clouds;
 mod csv;
 mod image;
 mod map_server;
+mod moving_ai;
+mod octree;
 mod output;
 mod text;
 
@@ -15,8 +17,8 @@ pub use clouds::{
 };
 pub use csv::{Column, Table};
 pub use image::{Image, Rgb};
-#[allow(unused_imports, reason = "no command takes a map_server map yet")]
-pub use map_server::read_map_server;
-pub use map_server::write_map_server;
+pub use map_server::{read_map_server, write_map_server};
+pub use moving_ai::{read_queries, read_voxel_map};
+pub use octree::{read_octree, write_octree};
 pub use output::write_whole;
 pub use text::read_text;

@@ -13,6 +13,7 @@ use super::stages::{self, Outbox, Outgoing, Transmit};
 use super::status::Status;
 use crate::cloud::Sweep;
 use crate::config::Config;
+use crate::occupancy::VoxelGrid;
 use crate::pose::{PoseEstimate, SensorClock};
 use crate::protocol::Role;
 use crate::system::Urgency;
@@ -30,6 +31,8 @@ impl Pipeline {
         let mut wiring = Wiring::new(Shared::new(config, run))?;
         // From the last stage to the first, so that each finds its readers already subscribed.
         let commands = stages::control(&mut wiring);
+        stages::plan(&mut wiring);
+        stages::occupancy(&mut wiring);
         stages::indoor(&mut wiring);
         stages::density(&mut wiring);
         stages::terrain(&mut wiring);
@@ -50,6 +53,8 @@ pub struct Wiring {
     pub poses: Fanout<PoseEstimate>,
     pub sweeps: Fanout<Arc<Sweep>>,
     pub terrain: Latest<TerrainGrid>,
+    pub indoor: Latest<TerrainGrid>,
+    pub voxels: Latest<VoxelGrid>,
     pub stage_statuses: Vec<Arc<Status>>,
     pub outboxes: Vec<Receiver<Outgoing>>,
     pub output_waker: Waker,
@@ -68,8 +73,22 @@ impl Wiring {
             let codec = sensor.codec().map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))?;
             drivers.push(Driver::new(index, codec, SensorClock::new(sensor.settings.latency_s), status, &shared));
         }
-        let (poses, sweeps, terrain, stage_statuses, outboxes, output_waker, tasks) = Default::default();
-        Ok(Self { shared, config, drivers, poses, sweeps, terrain, stage_statuses, outboxes, output_waker, tasks })
+        let (poses, sweeps, terrain, indoor, voxels, stage_statuses, outboxes, output_waker, tasks) =
+            Default::default();
+        Ok(Self {
+            shared,
+            config,
+            drivers,
+            poses,
+            sweeps,
+            terrain,
+            indoor,
+            voxels,
+            stage_statuses,
+            outboxes,
+            output_waker,
+            tasks,
+        })
     }
 
     pub fn settings(&self) -> Settings {

@@ -3,8 +3,10 @@
 #[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests and benchmarks run it"))]
 mod bench;
 pub mod devices;
+mod mission;
 mod motion;
 mod noise;
+mod pilot;
 pub mod placement;
 mod rig;
 pub mod scenes;
@@ -14,6 +16,7 @@ mod world;
 
 #[cfg(feature = "internals")]
 pub use bench::Bench;
+pub use mission::{Mission, Verdict};
 pub use motion::{Motion, Scripted};
 pub use noise::Noise;
 pub use rig::Rig;

@@ -12,6 +12,7 @@ mod fuzz;
 mod indoor;
 mod layout;
 mod live;
+mod planning;
 mod pose;
 mod protocol;
 mod replay;

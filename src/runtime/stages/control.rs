@@ -52,8 +52,8 @@ impl ControlNode {
     }
 
     fn aim(&self, goal: Option<Goal>) -> (Outcome, String) {
-        if !self.shared.config().plan.enabled {
-            return (Outcome::Refused, "nothing plans here; set plan.enabled and restart".into());
+        if let Err(reason) = self.shared.config().can_plan() {
+            return (Outcome::Refused, reason.into());
         }
         if let Some(Err(reason)) = goal.as_ref().map(check_goal) {
             return (Outcome::Refused, reason.into());

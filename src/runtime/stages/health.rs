@@ -16,7 +16,7 @@ const COMPONENT_BYTES: usize = 36;
 /// Sensors need a moment to start, so silence and limits are not logged before this.
 const GRACE_S: f64 = 2.0;
 /// The stages whose results are maps.
-const MAP_STAGES: [&str; 3] = ["terrain", "density", "indoor"];
+const MAP_STAGES: [&str; 4] = ["terrain", "density", "indoor", "occupancy"];
 
 struct Watched {
     status: Arc<Status>,

@@ -8,11 +8,12 @@ use crate::geometry::Stamp;
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::Receiver;
+use crate::runtime::ring::{Publisher, Receiver};
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::sensors::Family;
 use crate::system::Urgency;
+use crate::terrain::TerrainGrid;
 use crate::terrain::indoor::Indoor;
 
 /// Each scan of a swept laser sees something else, so none is skipped until this many wait.
@@ -24,6 +25,7 @@ struct IndoorNode {
     sweeps: Receiver<Arc<Sweep>>,
     lidars: usize,
     indoor: Indoor,
+    snapshots: Publisher<TerrainGrid>,
     limit: RateLimit,
     global_limit: RateLimit,
     outbox: Outbox,
@@ -43,6 +45,7 @@ pub fn indoor(wiring: &mut Wiring) {
         sweeps: wiring.sweeps.subscribe(2 * BACKLOG * lidars, &waker),
         lidars,
         outbox: wiring.outbox(indoor.most_tiles(), &status),
+        snapshots: wiring.indoor.publisher(|| indoor.occupancy().clone()),
         indoor,
         limit: RateLimit::default(),
         global_limit: RateLimit::default(),
@@ -72,6 +75,7 @@ impl Node for IndoorNode {
                     let wait_s = if is_global { 1.0 / config.indoor.global_hz } else { 0.0 };
                     self.outbox.post(tile, time, config.output.valid_s + wait_s, now);
                 });
+                self.snapshots.publish(|snapshot| snapshot.copy_from(self.indoor.occupancy()));
             }
         }
         Stamp::NEVER

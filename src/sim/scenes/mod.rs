@@ -2,13 +2,16 @@
 
 mod avenue;
 mod courses;
+mod lane;
+mod maze;
 mod office;
+mod ruin;
 mod street;
 mod window;
 mod yard;
 
-use super::{Motion, World};
-use crate::geometry::{Geodetic, LocalFrame, NS_PER_S};
+use super::{Motion, Solid, World};
+use crate::geometry::{Geodetic, LocalFrame, NS_PER_S, Pose, Vec3};
 
 /// A world, and a vehicle's way through it.
 pub struct Scene {
@@ -19,6 +22,8 @@ pub struct Scene {
     /// The UTC of time 0.
     pub start_utc_ns: i64,
     pub duration_s: f64,
+    /// Where the vehicle is to go when the pipeline steers it, in place of `motion`.
+    pub goal_m: Option<Vec3>,
 }
 
 impl Scene {
@@ -30,7 +35,13 @@ impl Scene {
             // Two seconds before the new year of 2026, so that every run crosses the hour, the day and the year.
             start_utc_ns: 1_767_225_598 * NS_PER_S,
             duration_s,
+            goal_m: None,
         }
+    }
+
+    /// A scene whose vehicle stands still unless it is steered.
+    fn crossing(solids: Vec<Solid>, start_m: [f64; 3], goal_m: [f64; 3], duration_s: f64) -> Self {
+        Self { goal_m: Some(goal_m.into()), ..Self::new(World::new(solids), move |_| Pose::from(start_m), duration_s) }
     }
 }
 
@@ -54,4 +65,7 @@ pub const SCENES: &[SceneEntry] = &[
     yard::ENTRY,
     office::ENTRY,
     window::ENTRY,
+    maze::ENTRY,
+    ruin::ENTRY,
+    lane::ENTRY,
 ];

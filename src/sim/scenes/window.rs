@@ -22,5 +22,8 @@ fn build() -> Scene {
     ];
     let track = |along_m: f64| Vec3::new(along_m, 2.0 * (-((along_m - 12.0) / 6.0).powi(2)).exp(), FLIGHT_M);
     let speeds = vec![(0.0, 0.0), (1.0, 0.0), (3.0, 2.0), (11.0, 2.0), (13.0, 0.0)];
-    Scene::new(World::new(solids), Scripted { track, speeds }, 14.0)
+    Scene {
+        goal_m: Some(Vec3::new(18.0, -2.0, FLIGHT_M)),
+        ..Scene::new(World::new(solids), Scripted { track, speeds }, 40.0)
+    }
 }

@@ -202,7 +202,6 @@ impl Indoor {
     }
 
     /// As last drawn. Its cells are drivable, obstacle or unknown.
-    #[allow(dead_code, reason = "no planner takes it yet")]
     pub fn occupancy(&self) -> &TerrainGrid {
         &self.occupancy
     }

@@ -1,0 +1,150 @@
+//! Log-odds of occupancy, in blocks that exist only where something was seen.
+
+use std::collections::HashMap;
+
+use super::rays::{HIT, MISS};
+use super::{OccupancySettings, Rays, Voxel, VoxelGrid};
+
+/// Voxels along the side of a block.
+pub const BLOCK: usize = 16;
+const SIDE: i32 = BLOCK as i32;
+/// Log-odds are held in steps of this size. 0 is kept for unknown.
+const STEP: f64 = 1.0 / 32.0;
+
+/// Rows along x, by y and then z.
+type Block = [[i8; BLOCK]; BLOCK * BLOCK];
+
+pub struct VoxelMap {
+    pub voxel_m: f64,
+    /// What a hit and a miss add, and the least and the most that a voxel holds.
+    odds: [i8; 4],
+    /// Each block's place, in blocks.
+    places: Vec<Voxel>,
+    blocks: Vec<Block>,
+    by_place: HashMap<Voxel, usize>,
+}
+
+/// Takes a row's marks. Standing alone, it compiles to a few vector instructions.
+#[inline(never)]
+fn update(odds: &mut [i8; BLOCK], marks: &mut [u8; BLOCK], [hit, miss, low, high]: [i8; 4]) {
+    for x in 0..BLOCK {
+        let change = -i8::from(marks[x] == HIT) & hit | -i8::from(marks[x] == MISS) & miss;
+        let sum = odds[x].saturating_add(change).max(low).min(high);
+        odds[x] = sum | i8::from((sum == 0) & (marks[x] != 0));
+    }
+    *marks = [0; BLOCK];
+}
+
+impl VoxelMap {
+    /// Memory for `blocks` is taken at once. It grows past that only if nothing is forgotten.
+    pub fn new(settings: &OccupancySettings, blocks: usize) -> Self {
+        let mut map = Self {
+            voxel_m: settings.voxel_m,
+            odds: [0; 4],
+            places: Vec::with_capacity(blocks),
+            blocks: vec![[[1; BLOCK]; BLOCK * BLOCK]; blocks],
+            // A table under half full tidies itself in place.
+            by_place: HashMap::with_capacity(2 * blocks + 2),
+        };
+        map.blocks.clear();
+        map.retune(settings);
+        map
+    }
+
+    pub fn retune(&mut self, settings: &OccupancySettings) {
+        let chances = [settings.hit, settings.miss, settings.clamp_low, settings.clamp_high];
+        self.odds = chances.map(|chance| ((chance / (1.0 - chance)).ln() / STEP).round() as i8);
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.blocks.len() * size_of::<Block>()
+    }
+
+    fn block_mut(&mut self, place: Voxel) -> &mut Block {
+        let index = *self.by_place.entry(place).or_insert_with(|| {
+            self.places.push(place);
+            self.blocks.push([[0; BLOCK]; BLOCK * BLOCK]);
+            self.blocks.len() - 1
+        });
+        &mut self.blocks[index]
+    }
+
+    /// Forgets the blocks whose places are not wanted.
+    pub fn retain(&mut self, is_wanted: impl Fn(Voxel) -> bool) {
+        for index in (0..self.places.len()).rev() {
+            if !is_wanted(self.places[index]) {
+                self.by_place.remove(&self.places.swap_remove(index));
+                self.blocks.swap_remove(index);
+                if let Some(moved) = self.places.get(index).and_then(|place| self.by_place.get_mut(place)) {
+                    *moved = index;
+                }
+            }
+        }
+    }
+
+    /// Takes in what was last cast. Each voxel changes once, and a hit beats any miss.
+    pub fn absorb(&mut self, rays: &mut Rays) {
+        let (first, size, marks) = rays.marks();
+        let rule = self.odds;
+        let [columns, rows, _] = size.map(|voxels| voxels as usize / BLOCK);
+        let (marks, _) = marks.as_chunks_mut::<BLOCK>();
+        for z in (0..size[2]).step_by(BLOCK) {
+            for (row, column) in (0..rows).flat_map(|row| (0..columns).map(move |column| (row, column))) {
+                let corner = (z as usize * rows + row) * BLOCK * columns + column;
+                let at = |line: usize| corner + (line / BLOCK * rows * BLOCK + line % BLOCK) * columns;
+                let Some(start) = (0..BLOCK * BLOCK).find(|&line| marks[at(line)] != [0; BLOCK]) else { continue };
+                let offset = [column as i32, row as i32, z / SIDE];
+                let block = self.block_mut([0, 1, 2].map(|axis| first[axis] / SIDE + offset[axis]));
+                for (line, odds) in block.iter_mut().enumerate().skip(start) {
+                    let marks = &mut marks[at(line)];
+                    if *marks != [0; BLOCK] {
+                        update(odds, marks, rule);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Each block's place, and for each of its rows the bits of the occupied voxels and of the free ones.
+    pub fn blocks(&self) -> impl Iterator<Item = (Voxel, [[u16; 2]; BLOCK * BLOCK])> {
+        const SIGNS: u64 = 0x8080_8080_8080_8080;
+        let gather = |signs: u64| ((signs & SIGNS).wrapping_mul(0x0002_0408_1020_4081) >> 56) as u16;
+        let bits = move |row: &[i8; BLOCK]| {
+            let row = u128::from_le_bytes(row.map(i8::cast_unsigned));
+            let halves = [row as u64, (row >> 64) as u64];
+            [halves.map(|odds| ((odds & !SIGNS) + !SIGNS) & !odds), halves].map(|[a, b]| gather(a) | gather(b) << 8)
+        };
+        self.places.iter().zip(&self.blocks).map(move |(&place, block)| (place, block.each_ref().map(bits)))
+    }
+
+    /// How many voxels are occupied, and how many free.
+    pub fn counts(&self) -> [u64; 2] {
+        let rows = self.blocks().flat_map(|(_, rows)| rows);
+        rows.fold([0; 2], |sums, row| [0, 1].map(|kind| sums[kind] + u64::from(row[kind].count_ones())))
+    }
+
+    /// The first voxel and the size of the box round all blocks.
+    pub fn bounds(&self) -> (Voxel, Voxel) {
+        let along = |axis: usize| self.places.iter().map(move |place| place[axis] * SIDE);
+        let first = [0, 1, 2].map(|axis| along(axis).min().unwrap_or(0));
+        (first, [0, 1, 2].map(|axis| along(axis).max().unwrap_or(0) + SIDE - first[axis]))
+    }
+
+    /// Fills a grid, which starts at `first` and is made of whole blocks.
+    pub fn draw(&self, first: Voxel, grid: &mut VoxelGrid) {
+        let size = grid.free.size();
+        (grid.first, grid.voxel_m) = (first, self.voxel_m);
+        grid.occupied.reset(size);
+        grid.free.reset(size);
+        for (place, rows) in self.blocks() {
+            let [x, y, z] = [0, 1, 2].map(|axis| place[axis] * SIDE - first[axis]);
+            if grid.free.contains([x, y, z]) {
+                for (line, [occupied, free]) in (0..).zip(rows).filter(|(_, row)| *row != [0; 2]) {
+                    let (y, z) = (y + line % SIDE, z + line / SIDE);
+                    grid.occupied.row_mut(y, z)[x as usize / 64] |= u64::from(occupied) << (x % 64);
+                    grid.free.row_mut(y, z)[x as usize / 64] |= u64::from(free) << (x % 64);
+                }
+            }
+        }
+    }
+}

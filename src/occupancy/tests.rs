@@ -1,0 +1,100 @@
+use std::collections::BTreeSet;
+
+use super::sky::Sky;
+use super::*;
+use crate::cloud::Sweep;
+use crate::geometry::{Point, Pose, Stamp, Vec3};
+
+const REACH: Reach = Reach { min_m: 0.0, range_m: 12.0, height_m: 12.0, do_far_points_clear: true };
+
+struct Mapper(VoxelMap, Rays);
+
+fn sweep(sensor_m: [f64; 3], points_m: impl IntoIterator<Item = [f32; 3]>) -> Sweep {
+    let mut sweep = Sweep { frame_from_sensor: Pose::from(sensor_m), ..Sweep::default() };
+    points_m.into_iter().for_each(|xyz| sweep.points.push(Point { xyz, ..Point::default() }));
+    sweep
+}
+
+impl Mapper {
+    fn new() -> Self {
+        Self(VoxelMap::new(&OccupancySettings::default(), 0), Rays::new(0.2, 0, 0))
+    }
+
+    fn add(&mut self, sweep: &Sweep) -> VoxelGrid {
+        self.1.cast(sweep, &[], &REACH).unwrap();
+        self.0.absorb(&mut self.1);
+        let mut grid = VoxelGrid::unknown(0.2, [0; 3], [160; 3]);
+        self.0.draw([-80; 3], &mut grid);
+        grid
+    }
+}
+
+fn at(grid: &VoxelGrid, position_m: [f64; 3]) -> (bool, bool) {
+    let voxel = grid.to_voxels(&position_m.into()).map(|along| along.floor() as i32).into();
+    (grid.occupied.get(voxel), grid.free.get(voxel))
+}
+
+#[test]
+fn a_ray_clears_the_voxels_that_it_crosses_and_no_others() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..40 {
+        let from = Vec3::from_fn(|_, _| random.f64() * 2.0 - 1.0);
+        let to = Vec3::from_fn(|_, _| (f64::from(random.i32(-25..25)) + 0.5) * 0.2);
+        let grid = Mapper::new().add(&sweep(from.into(), [to.cast::<f32>().into()]));
+        let along = |step: i32| grid.to_voxels(&from.lerp(&to, f64::from(step) / 5e4)).map(|x| x.floor() as i32).into();
+        let crossed: BTreeSet<Voxel> = (0..=50_000).map(along).collect();
+        let marked: BTreeSet<_> = grid.free.ones().chain(grid.occupied.ones()).collect();
+        assert!(crossed.symmetric_difference(&marked).count() <= 2, "{from} to {to}");
+        assert_eq!((grid.occupied.ones().count(), at(&grid, to.into())), (1, (true, false)));
+    }
+}
+
+#[test]
+fn what_has_gone_is_cleared_even_by_returns_from_beyond_the_range() {
+    let mut mapper = Mapper::new();
+    (0..30).for_each(|_| drop(mapper.add(&sweep([0.1; 3], [[3.1, 0.1, 0.1]]))));
+    let far = sweep([0.1; 3], [[50.0, 0.1, 0.1], [f32::NAN; 3], [f32::INFINITY, 0.0, 0.0], [1e30; 3]]);
+    let sweeps = (1..20).find(|_| at(&mapper.add(&far), [3.1, 0.1, 0.1]) == (false, true));
+    assert_eq!((sweeps, mapper.0.counts()[0]), (Some(9), 0));
+    assert_eq!(at(&mapper.add(&far), [12.5, 0.1, 0.1]), (false, false));
+}
+
+#[test]
+fn rays_start_where_the_sensor_was_and_forgotten_blocks_are_unknown() {
+    let (mut mapper, mut moving) = (Mapper::new(), sweep([2.1, 0.1, 0.1], [[0.1, 8.1, 0.1]]));
+    (moving.end, moving.velocity_mps) = (Stamp::from_s(0.1), Vec3::x() * 20.0);
+    assert_eq!(at(&mapper.add(&moving), [0.1, 1.1, 0.1]), (false, true));
+    mapper.0.retain(|place| place[1] > 0);
+    let grid = mapper.add(&Sweep::default());
+    assert_eq!([1.1, 5.1, 8.1].map(|y| at(&grid, [0.1, y, 0.1])), [(false, false), (false, true), (true, false)]);
+}
+
+#[test]
+fn the_sky_is_cleared_only_where_the_lidar_was_looking_and_met_nothing() {
+    let round = |degrees: std::ops::Range<i32>, range_m: f32, z_m: f32| {
+        degrees.map(|step| (step as f32).to_radians().sin_cos()).map(move |(y, x)| [x * range_m, y * range_m, z_m])
+    };
+    let wall = (0..8).flat_map(|beam| round(80..100, 4.0, 0.07 + 0.14 * beam as f32));
+    let mut sky = Sky::default();
+    let ends = sky.find(&sweep([0.0; 3], round(0..180, 9.0, -2.0).chain(wall)), 8.0, 15.0);
+    assert!(ends.len() > 900 && ends.iter().all(|[x, y, z]| *y > 0.0 && *z > 0.0 && x.abs() > 1.3));
+}
+
+#[test]
+fn a_corner_makes_three_faces_whatever_the_order_of_its_points() {
+    let sheet = || (0..40).flat_map(|a| (0..40).map(move |b| [a as f32 * 0.1 - 0.95, b as f32 * 0.1 - 0.95]));
+    let mut points: Vec<_> = sheet().flat_map(|[a, b]| [[3.1, a, b], [a, 3.1, b], [a, b, -1.1]]).collect();
+    let faces = |points: &[[f32; 3]]| {
+        let grid = Mapper::new().add(&sweep([0.0; 3], points.iter().copied()));
+        Faces::new([160; 3]).find(&grid, &FaceSettings::default()).to_vec()
+    };
+    let found = faces(&points);
+    assert_eq!(found.len(), 3, "{found:?}");
+    for (axis, place_m) in [(0, 3.1f32), (1, 3.1), (2, -1.1)] {
+        let face = found.iter().find(|face| face.normal[axis] * -place_m.signum() > 0.99).unwrap();
+        assert!((face.centroid_m[axis] - place_m).abs() < 0.02 && face.voxels > 350, "{face:?}");
+        assert!((face.max_m[(axis + 1) % 3] - face.min_m[(axis + 1) % 3] - 4.0).abs() < 0.3, "{face:?}");
+    }
+    fastrand::Rng::with_seed(2).shuffle(&mut points);
+    assert_eq!(faces(&points), found);
+}

@@ -1,0 +1,172 @@
+use std::task::Poll;
+
+use super::hull::centre_of;
+use super::*;
+use crate::geometry::{Pose, Stamp, Vec3, Vehicle, VehicleKind};
+use crate::occupancy::{Bits, Voxel, VoxelGrid};
+use crate::pose::PoseEstimate;
+use crate::protocol::{Path, PathReason, PathStatus};
+
+fn voxels([columns, rows, layers]: Voxel) -> impl Iterator<Item = Voxel> {
+    (0..layers).flat_map(move |z| (0..rows).flat_map(move |y| (0..columns).map(move |x| [x, y, z])))
+}
+
+/// 24 m square round the origin, and 3.2 m high or level. `is_free` gives `None` for unknown.
+fn grid(layers: i32, is_free: impl Fn(Vec3) -> Option<bool>) -> VoxelGrid {
+    let mut grid = VoxelGrid::unknown(0.2, [-60, -60, -layers / 2], [120, 120, layers]);
+    for voxel in voxels(grid.free.size()) {
+        let seen = is_free(grid.corner_m() + centre_of(voxel) * 0.2);
+        grid.free.put(voxel, seen == Some(true));
+        grid.occupied.put(voxel, seen == Some(false));
+    }
+    grid
+}
+
+struct Trip {
+    navigator: Navigator,
+    settings: PlanSettings,
+    vehicle: Vehicle,
+    pose: PoseEstimate,
+    t_s: f64,
+}
+
+impl Trip {
+    fn new(kind: VehicleKind) -> Self {
+        let drone =
+            Vehicle { kind, length_m: 1.0, width_m: 1.0, height_m: 0.5, rear_overhang_m: 0.5, ..Vehicle::default() };
+        let (settings, vehicle) =
+            (PlanSettings::default(), if kind == VehicleKind::Car { Vehicle::default() } else { drone });
+        let pose = PoseEstimate { odom_from_body: Pose::translation(-8.0, 0.0, 0.0), ..PoseEstimate::default() };
+        Self { navigator: Navigator::new(&settings, &vehicle), settings, vehicle, pose, t_s: 0.0 }
+    }
+
+    /// To 8 m along x, three seconds on.
+    fn cycle(&mut self, mut grid: VoxelGrid, accessibility: &[u8]) -> &Path {
+        self.t_s += 3.0;
+        grid.time = Stamp::from_s(self.t_s);
+        self.navigator.update((&grid, accessibility), &self.pose, Vec3::x() * 8.0, &self.settings, &self.vehicle);
+        &self.navigator.message
+    }
+}
+
+fn widest_m(path: &Path) -> f32 {
+    path.waypoints_m.iter().map(|point| point[1]).max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap()
+}
+
+#[test]
+fn spreading_covers_every_place_from_which_the_hull_touches() {
+    let (mut random, mut spread) = (fastrand::Rng::with_seed(1), Bits::new([120, 120, 16]));
+    let grid = grid(16, |at| Some((at - Vec3::new(0.7, 0.1, 0.1)).norm() > 0.1));
+    for hull in [Hull::Ball { radius_m: 0.73 }, Hull::Drum { radius_m: 0.6, half_height_m: 0.35 }] {
+        spread.reset([120, 120, 16]);
+        hull.spread(&grid, true, 0, &mut spread, &mut Vec::new());
+        let mut touching = Bits::new([120, 120, 16]);
+        for at_m in (0..100_000).map(|_| Vec3::from_fn(|_, _| random.f64() * 2.4 - 1.2) + Vec3::x() * 0.7) {
+            if hull.touches(&grid, &Waypoint::at(at_m)) {
+                touching.put(hull::voxel_at(&grid.to_voxels(&at_m)), true);
+            }
+        }
+        assert!(touching.ones().all(|voxel| spread.get(voxel)));
+        assert!(touching.ones().count() * 10 > spread.ones().count() * 9, "{hull:?}");
+    }
+}
+
+#[test]
+fn the_cell_search_finds_a_path_exactly_when_a_flood_does() {
+    let (mut random, mut air, mut route) =
+        (fastrand::Rng::with_seed(2), Air::new(&PlanSettings::default(), 0, 100_000), Vec::new());
+    let mut outcomes = [0; 2];
+    for _ in 0..200 {
+        let (mut grid, share) = (VoxelGrid::unknown(1.0, [0; 3], [13, 9, 6]), 0.3 + 0.5 * random.f64());
+        voxels([13, 9, 6]).for_each(|voxel| grid.occupied.put(voxel, random.f64() < share));
+        let ends = [[0, 0, 0], [12, 8, 5]];
+        ends.into_iter().for_each(|end| grid.occupied.put(end, false));
+        let (mut filled, mut edge) = (grid.occupied.clone(), vec![ends[0]]);
+        while let Some([x, y, z]) = edge.pop() {
+            if filled.contains([x, y, z]) && !filled.get([x, y, z]) {
+                filled.put([x, y, z], true);
+                edge.extend([-1, 1].into_iter().flat_map(|by| [[x + by, y, z], [x, y + by, z], [x, y, z + by]]));
+            }
+        }
+        air.prepare(&grid, Hull::Ball { radius_m: 0.0 }, 0.0, [f64::MIN, f64::MAX]);
+        air.begin(
+            &grid,
+            &[],
+            &Query { from: Waypoint::at(centre_of(ends[0])), to_m: centre_of(ends[1]), tolerance_m: 0.0 },
+        )
+        .unwrap();
+        let result = std::iter::repeat_with(|| air.resume(&grid, &mut 5, &mut route)).find(Poll::is_ready);
+        assert_eq!(result, Some(Poll::Ready(filled.get(ends[1]).then_some(()).ok_or(PathReason::Unreachable))));
+        outcomes[usize::from(filled.get(ends[1]))] += 1;
+    }
+    assert!(outcomes[0] > 40 && outcomes[1] > 40, "{outcomes:?}");
+}
+
+#[test]
+fn a_route_is_kept_against_a_near_equal_and_dropped_when_it_closes() {
+    let wall = |low_m: f64, high_m: f64| grid(16, move |at| Some(at.x.abs() > 0.2 || !(low_m..high_m).contains(&at.y)));
+    let mut trip = Trip::new(VehicleKind::Drone);
+    assert!(widest_m(trip.cycle(wall(-5.0, 4.0), &[])) > 4.0);
+    assert!(widest_m(trip.cycle(wall(-3.0, 4.0), &[])) > 4.0);
+    assert!(widest_m(trip.cycle(wall(-3.0, 6.0), &[])) < -3.0);
+    assert_eq!(trip.cycle(wall(-20.0, 20.0), &[]).reason, PathReason::Unreachable);
+    assert!(widest_m(trip.cycle(wall(9.0, 10.0), &[])).abs() < 0.01);
+}
+
+#[test]
+fn the_route_crosses_the_unknown_but_the_step_and_the_stopping_distance_do_not() {
+    for (kind, layers, nose_m) in
+        [(VehicleKind::Drone, 16, 0.5), (VehicleKind::Rover, 1, 0.5), (VehicleKind::Car, 1, 3.4)]
+    {
+        let (mut trip, seen) = (Trip::new(kind), grid(layers, |at| (at.x < -6.0 + nose_m).then_some(true)));
+        let path = trip.cycle(seen.clone(), &[]).clone();
+        assert!(path.status == PathStatus::Following && path.waypoints_m.last().unwrap()[0] > 15.0, "{path:?}");
+        assert!(
+            (-7.0..-5.9).contains(&path.next_m[0]) && trip.settings.stopping_m(path.speed_mps.into()) < 2.0,
+            "{path:?}"
+        );
+        trip.pose.velocity_odom_mps.x = 3.0;
+        let path = trip.cycle(seen, &[]);
+        assert_eq!((path.status, path.reason, path.speed_mps), (PathStatus::Blocked, PathReason::TooFast, 0.0));
+    }
+}
+
+#[test]
+fn a_small_budget_spreads_a_search_over_cycles() {
+    let (mut trip, wall) = (Trip::new(VehicleKind::Drone), grid(16, |at| Some(at.x.abs() > 0.2 || at.y > 9.0)));
+    trip.settings.work = 100;
+    let waits = (0..500).take_while(|_| trip.cycle(wall.clone(), &[]).reason == PathReason::Searching).count();
+    assert!(waits > 0 && trip.navigator.message.status == PathStatus::Following, "{waits}");
+}
+
+#[test]
+fn a_car_keeps_its_footprint_off_obstacles_and_its_turns_wide() {
+    let (vehicle, settings, mut route) = (Vehicle::default(), PlanSettings::default(), Vec::new());
+    let (hull, grid) = (Hull::of(&vehicle), grid(1, |at| Some(at.x.abs() > 1.0 || at.y.abs() > 2.0)));
+    let mut ground = Ground::new(&settings, &vehicle, 0, 100_000);
+    ground.prepare(&grid, hull, 0.1, [0.0; 2]);
+    ground
+        .begin(&grid, &[], &Query { from: Waypoint::at(Vec3::x() * -5.0), to_m: Vec3::x() * 8.0, tolerance_m: 0.5 })
+        .unwrap();
+    assert_eq!(ground.resume(&grid, &mut { i64::MAX }, &mut route), Poll::Ready(Ok(())));
+    assert!(route[1].is_reverse, "its nose is too near to turn away");
+    for leg in route.windows(2) {
+        let moved = leg[0].sees(&leg[1].at_m);
+        assert!(
+            (leg[1].heading_rad - leg[0].heading_rad).abs() * settings.turning_radius_m <= moved.norm()
+                && moved.y.abs() < 0.02
+        );
+        assert!(
+            !grid.occupied.ones().any(|cell| hull.contains(&leg[1].sees(&(grid.corner_m() + centre_of(cell) * 0.2))))
+        );
+    }
+}
+
+#[test]
+fn a_rover_goes_round_rough_ground() {
+    let is_rough = |[x, y, _]: Voxel| (40..80).contains(&x) && (45..68).contains(&y);
+    let accessibility: Vec<_> = voxels([120, 120, 1]).map(|cell| if is_rough(cell) { 40 } else { 254 }).collect();
+    let widest =
+        |accessibility: &[u8]| widest_m(Trip::new(VehicleKind::Rover).cycle(grid(1, |_| Some(true)), accessibility));
+    assert!(widest(&[]).abs() < 0.3 && widest(&accessibility) > 1.4);
+}

@@ -1,0 +1,75 @@
+//! Sweeps in; the 3D map for the planner, and its faces, out.
+
+use std::sync::Arc;
+
+use super::Outbox;
+use crate::cloud::Sweep;
+use crate::geometry::Stamp;
+use crate::occupancy::{Faces, Occupancy, VoxelGrid};
+use crate::runtime::node::{Clock, Node, RateLimit, Waker};
+use crate::runtime::pipeline::Wiring;
+use crate::runtime::ring::{Publisher, Receiver};
+use crate::runtime::shared::Settings;
+use crate::runtime::status::Status;
+use crate::sensors::Family;
+use crate::system::Urgency;
+
+struct OccupancyNode {
+    settings: Settings,
+    status: Arc<Status>,
+    sweeps: Receiver<Arc<Sweep>>,
+    lidars: usize,
+    occupancy: Occupancy,
+    snapshots: Publisher<VoxelGrid>,
+    faces: Faces,
+    limit: RateLimit,
+    outbox: Outbox,
+}
+
+pub fn occupancy(wiring: &mut Wiring) {
+    let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
+    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
+    if !config.occupancy.enabled || lidars == 0 {
+        return;
+    }
+    let status = wiring.status("occupancy", 1.0, "no sweeps are coming, so there is no 3D map");
+    let occupancy = Occupancy::new(&config.occupancy, config.cloud.sweep_points);
+    let node = OccupancyNode {
+        settings: wiring.settings(),
+        sweeps: wiring.sweeps.subscribe(3 * lidars, &waker),
+        lidars,
+        snapshots: wiring.voxels.publisher(|| occupancy.grid.clone()),
+        faces: Faces::new(occupancy.grid.free.size()),
+        occupancy,
+        limit: RateLimit::default(),
+        outbox: wiring.outbox(2 * Faces::MOST_PARTS, &status),
+        status,
+    };
+    wiring.add("occupancy", Urgency::Steady, waker, node);
+}
+
+impl Node for OccupancyNode {
+    fn step(&mut self, clock: Clock) -> Stamp {
+        self.settings.refresh();
+        let config = &self.settings.config;
+        while let Ok(sweep) = self.sweeps.pop() {
+            if self.sweeps.slots() >= self.lidars {
+                self.status.dropped(clock.now(), 1);
+                continue;
+            }
+            if let Err(cause) = self.occupancy.update(&sweep, &config.occupancy, &config.vehicle) {
+                self.status.wrong(clock.now(), cause);
+                continue;
+            }
+            let (grid, faces) = (&self.occupancy.grid, &config.occupancy.faces);
+            self.snapshots.publish(|snapshot| snapshot.copy_from(grid));
+            self.status.good(clock.now(), grid.time);
+            if faces.rate_hz > 0.0 && self.limit.allows(grid.time, faces.rate_hz) {
+                self.faces.find(grid, faces);
+                let (valid_s, now) = (config.output.valid_s + 1.0 / faces.rate_hz, clock.now());
+                self.faces.cut(grid, |part| self.outbox.post(part, grid.time, valid_s, now));
+            }
+        }
+        Stamp::NEVER
+    }
+}
