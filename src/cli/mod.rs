@@ -7,7 +7,9 @@ mod cloud;
 mod decode;
 mod demo;
 mod fuse;
+mod journal;
 mod listen;
+mod manuals;
 mod map;
 mod options;
 mod placement;
@@ -28,6 +30,7 @@ use tracing::Level;
 
 use self::options::Options;
 use crate::config::ConfigError;
+use crate::system::logs_to_journal;
 
 /// Raw sensor bytes in; a pose, a map of drivable space and a path out over UDP.
 #[derive(Parser)]
@@ -71,19 +74,20 @@ enum Command {
     Plan(plan::Args),
     /// Describe, convert or filter point cloud files
     Cloud(cloud::Args),
+    /// Write the man pages and the shell completions
+    Manuals(manuals::Args),
 }
 
 /// Runs the command line of this process. The status is 0 when done, 1 on failure, and 2 for bad usage or config.
 pub fn main() -> ExitCode {
     let Cli { command, options } = Cli::parse();
     let level = if options.quiet { Level::ERROR } else { Level::INFO };
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_max_level(level)
-        .with_target(false)
-        .without_time()
-        .log_internal_errors(false)
-        .init();
+    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).log_internal_errors(false);
+    if logs_to_journal() {
+        log.event_format(journal::Format).init();
+    } else {
+        log.with_target(false).without_time().init();
+    }
     let result = match command {
         Command::Demo(args) => demo::run(&args, &options),
         Command::Run(args) => run::run(&args, &options),
@@ -100,6 +104,7 @@ pub fn main() -> ExitCode {
         Command::Map(args) => map::run(&args, &options),
         Command::Plan(args) => plan::run(&args, &options),
         Command::Cloud(args) => cloud::run(&args, &options),
+        Command::Manuals(args) => manuals::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -58,6 +58,12 @@ pub struct Options {
     /// The coordinates of the goal [default: odom]
     #[arg(long, global = true, value_name = "FRAME", requires = "goal", value_parser = ["odom", "body", "map", "geodetic"])]
     pub goal_frame: Option<String>,
+    /// Record the sensors' bytes, the commands and the settings, into a folder or a file ending in .mcap
+    #[arg(long, global = true, value_name = "PATH")]
+    pub record: Option<String>,
+    /// A file with the shared key that commands are signed with
+    #[arg(long, global = true, value_name = "FILE")]
+    pub key_file: Option<String>,
     /// Print results as JSON
     #[arg(long, global = true, help_heading = "Printing")]
     pub json: bool,
@@ -157,6 +163,8 @@ impl Options {
         let goal = self.goal.as_ref().map(|Place(numbers)| format!("{numbers:?}"));
         // A frame in the file belongs to the goal in the file.
         let goal_frame = goal.as_ref().map(|_| self.goal_frame.clone().unwrap_or("odom".into()));
+        let [record, key_file] =
+            [&self.record, &self.key_file].map(|path| path.clone().map(|path| toml::Value::from(path).to_string()));
         let plain = [
             ("--cell-size", "terrain.cell_m", &self.cell_size),
             ("--range", "terrain.range_m", &self.range),
@@ -166,6 +174,8 @@ impl Options {
             ("--rate", "output.rate_hz", &self.rate),
             ("--goal", "plan.goal", &goal),
             ("--goal-frame", "plan.goal_frame", &goal_frame),
+            ("--record", "record.to", &record),
+            ("--key-file", "commands.key_file", &key_file),
         ];
         let given =
             plain.into_iter().filter_map(|(flag, key, value)| Some(Override::new(flag, key, value.as_deref()?)));

@@ -2,35 +2,25 @@
 
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use serde_json::json;
 
-use super::options::{Options, seconds, sensor_kinds};
+use super::options::{Options, seconds};
+use super::recording::{Playlist, Selection};
 use super::save_map::SaveMap;
-use super::{recording, say};
-use crate::config::Config;
-use crate::geometry::{Stamp, Vec3, Vehicle};
-use crate::protocol::{PoseQuality, Role, decode};
+use super::{say, usage};
+use crate::formats::{RosResults, write_whole};
+use crate::geometry::{Vec3, Vehicle};
+use crate::protocol::{Header, Message, PoseQuality, Role, decode};
 use crate::runtime::{Lockstep, Run};
-use crate::sensors::device;
 use crate::system::{Signals, now, sleep_until};
 use crate::viewer::{Snapshot, draw};
 
-/// A longer silence in the recording is cut to this.
-const LONGEST_PAUSE_S: f64 = 5.0;
-/// A longer step back is a break in the recording, and what follows is played on from there.
-const JITTER_S: f64 = 0.05;
-
 #[derive(clap::Args)]
 pub struct Args {
-    /// Recordings, played one after the other: pcap or pcapng, or with --sensor a log of its bytes
-    #[arg(value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
-    /// The one sensor in the recording; without this, the config says which sensor has which port
-    #[arg(long, value_name = "KIND", value_parser = sensor_kinds())]
-    sensor: Option<String>,
+    #[command(flatten)]
+    selection: Selection,
     /// How many times faster than it was recorded, or `max`
     #[arg(long, value_name = "X", default_value = "1", value_parser = speed)]
     speed: f64,
@@ -40,6 +30,9 @@ pub struct Args {
     /// Save a picture of the last map
     #[arg(long, value_name = "FILE")]
     png: Option<PathBuf>,
+    /// Save the results as standard ROS 2 messages, for Foxglove and RViz
+    #[arg(long, value_name = "FILE")]
+    mcap: Option<PathBuf>,
     #[command(flatten)]
     map: SaveMap,
 }
@@ -50,11 +43,20 @@ fn speed(text: &str) -> Result<f64, String> {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    let config = match args.sensor.as_deref().and_then(device) {
-        Some(device) => options.load_for(device)?,
-        None => options.load()?,
-    };
-    let snapshot = play(args, &config)?;
+    if options.record.is_some() {
+        return Err(usage("--record is for a live run; --mcap saves the results of a replay"));
+    }
+    let playlist = Playlist::open(&args.selection, options)?;
+    let (config, mut snapshot) = (&playlist.config, Snapshot::default());
+    match &args.mcap {
+        Some(path) if args.selection.holds(path) => return Err(usage("--mcap would overwrite the recording")),
+        Some(path) => write_whole(path, |file| {
+            let mut results = RosResults::new(file);
+            snapshot = play(args, &playlist, |header, message| Ok(results.add(header, message.clone())?))?;
+            Ok(results.finish().map(drop)?)
+        })?,
+        None => snapshot = play(args, &playlist, |_, _| Ok(()))?,
+    }
     let health = snapshot.health.clone().unwrap_or_default();
     let sensors: Vec<_> = health.components.iter().filter(|component| component.role == Role::Sensor).collect();
     if sensors.iter().all(|sensor| sensor.good == 0) {
@@ -88,46 +90,33 @@ pub fn save_picture(snapshot: &Snapshot, vehicle: &Vehicle, path: &Path) -> Resu
     draw(snapshot, vehicle).context("no map was made, so there is no picture")?.save_png(path)
 }
 
-fn play(args: &Args, config: &Config) -> Result<Snapshot> {
-    let (signals, snapshot) = (Signals::install()?, Arc::new(Mutex::new(Snapshot::default())));
+fn play(args: &Args, playlist: &Playlist, mut see: impl FnMut(&Header, &Message) -> Result<()>) -> Result<Snapshot> {
+    let (signals, config, mut snapshot) = (Signals::install()?, &playlist.config, Snapshot::default());
+    let (sender, sent) = crossbeam_channel::unbounded();
     let start = |run: Run| {
-        let (consumers, snapshot) =
-            (config.output.open().context("cannot open a socket for output.to")?, Arc::clone(&snapshot));
+        let (consumers, sender) = (config.output.open().context("cannot open a socket for output.to")?, sender.clone());
         Lockstep::new(config.clone(), run, move |datagram: &[u8]| {
-            if let (Ok((header, message)), Ok(mut snapshot)) = (decode(datagram), snapshot.lock()) {
-                snapshot.absorb(&header, message);
-            }
             // What is sent must not depend on whether the network took it.
             consumers.send(datagram);
-            true
+            sender.send(decode(datagram)).is_ok()
         })
     };
-    let (mut playing, began, mut is_over) = (None, now(), false);
-    let (mut last, mut played) = (Stamp::default(), Stamp::default());
-    for path in &args.files {
-        recording::read(path, config, |chunk| {
-            let (pipeline, first) = match &mut playing {
-                Some(playing) => playing,
-                None => {
-                    let id = u64::from(crc32fast::hash(chunk.bytes)) << 32 ^ chunk.time.0 as u64;
-                    (last, played) = (chunk.time, chunk.time);
-                    playing.insert((start(Run { id, start: chunk.time, is_replay: true })?, chunk.time))
-                }
-            };
-            let step_s = chunk.time.since(std::mem::replace(&mut last, chunk.time));
-            played = played.plus_s(if step_s < -JITTER_S { JITTER_S } else { step_s.min(LONGEST_PAUSE_S) });
-            is_over = signals.should_stop() || args.duration.is_some_and(|seconds| played.since(*first) > seconds);
-            if is_over {
-                return Ok(ControlFlow::Break(()));
-            }
-            sleep_until(began.plus_s(played.since(*first) / args.speed));
-            pipeline.feed(chunk.sensor, chunk.bytes, played);
-            Ok(ControlFlow::Continue(()))
-        })?;
-        if is_over {
-            break;
+    let mut gather = || -> Result<()> {
+        for (header, message) in sent.try_iter().flatten() {
+            see(&header, &message)?;
+            snapshot.absorb(&header, message);
         }
-    }
-    playing.into_iter().for_each(|(pipeline, _)| pipeline.finish());
-    snapshot.lock().map(|snapshot| snapshot.clone()).map_err(|_| anyhow!("the replay failed"))
+        Ok(())
+    };
+    let mut began = None;
+    playlist.play(start, |_, _, played_s| {
+        gather()?;
+        if signals.should_stop() || args.duration.is_some_and(|seconds| played_s > seconds) {
+            return Ok(ControlFlow::Break(()));
+        }
+        sleep_until(began.get_or_insert_with(now).plus_s(played_s / args.speed));
+        Ok(ControlFlow::Continue(()))
+    })?;
+    gather()?;
+    Ok(snapshot)
 }

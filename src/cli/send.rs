@@ -1,21 +1,16 @@
 //! `clearway send`
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
-use std::time::Duration;
+use std::net::SocketAddr;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 
 use super::options::{Options, Place, Track, assignment, track};
 use super::{say, usage};
 use crate::config::{Override, Sources};
 use crate::planning::goal_from;
-use crate::protocol::{
-    Assignment, Command, Datagram, Frame, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode,
-};
-use crate::system::{now, resolve};
-
-const ATTEMPTS: u32 = 8;
-const PATIENCE_S: f64 = 0.25;
+use crate::protocol::{Assignment, Frame, Message, Outcome, Request, Set, Trajectory};
+use crate::runtime::ask;
+use crate::system::resolve;
 
 #[derive(clap::Args)]
 #[command(
@@ -40,15 +35,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
-    // The flags are for the pipeline to judge; the file only says where it is and what its LiDAR is called.
-    let config =
-        Sources { preset: options.preset.clone(), file: options.config.clone(), overrides: Vec::new() }.load()?;
-    let to = args
-        .to
-        .or(config.commands.address().map_err(usage)?)
-        .ok_or_else(|| usage("commands.listen is empty; give --to"))?;
+    // The flags are for the pipeline to judge; the file only says where it is, its key and what its LiDAR is called.
+    let (own, general): (Vec<_>, Vec<_>) =
+        options.general_overrides().into_iter().partition(|change| change.key == "commands.key_file");
+    let config = Sources { preset: options.preset.clone(), file: options.config.clone(), overrides: own }.load()?;
+    let to = args.to.or(config.commands.own_address()).ok_or_else(|| usage("commands.listen is empty; give --to"))?;
     let typed = args.settings.iter().map(|(key, value)| Override::new("", key, value));
-    let overrides = typed.chain(options.general_overrides()).chain(options.mount_overrides(&config)?);
+    let overrides = typed.chain(general).chain(options.mount_overrides(&config)?);
     let assignments: Vec<_> = overrides
         .filter(|change| !change.source.starts_with("--goal"))
         .map(|change| Assignment { key: change.key, value: change.value.to_string() })
@@ -68,7 +61,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         _ => return Err(usage("send settings, a trajectory, a goal and --cancel one after the other")),
     };
 
-    let reply = ask(to, request)?;
+    let reply = ask(to, request, config.commands.key()?.as_ref())?;
     if options.json {
         say(serde_json::to_string(&Message::Reply(reply.clone()))?)?;
     }
@@ -77,28 +70,4 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         Outcome::Done => Ok(say(format!("done {}", reply.text).trim_end())?),
         _ => bail!("refused: {}", reply.text),
     }
-}
-
-/// Sends a command until it is answered.
-pub fn ask(to: SocketAddr, request: Request) -> Result<Reply> {
-    let local: IpAddr = match to.ip() {
-        ip if ip.is_loopback() => ip,
-        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
-        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
-    };
-    let socket = UdpSocket::bind((local, 0))?;
-    socket.set_read_timeout(Some(Duration::from_secs_f64(PATIENCE_S)))?;
-    let mut datagram = Datagram::new(&Command { request, ..Command::default() })
-        .map_err(|error| usage(format!("{error}; send less at once")))?;
-    let header = Header { run_id: fastrand::u64(1..), time_ns: now().0, ..Header::default() };
-    let mut buffer = [0; 2048];
-    for _ in 0..ATTEMPTS {
-        socket.send_to(datagram.seal(&header), to).map_err(|error| anyhow!("cannot send to {to}: {error}"))?;
-        if let Ok(Ok((_, Message::Reply(reply)))) = socket.recv(&mut buffer).map(|len| decode(&buffer[..len]))
-            && reply.command_run_id == header.run_id
-        {
-            return Ok(reply);
-        }
-    }
-    bail!("no reply from {to}; is the pipeline running, and is that its commands.listen?")
 }

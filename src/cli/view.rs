@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 
 use super::listen::Port;
 use super::options::Options;
-use super::{say, usage};
+use super::say;
 use crate::config::Config;
+use crate::runtime::ask;
 use crate::system::{Signals, resolve};
 use crate::viewer::{Ask, Viewer};
 
@@ -42,8 +43,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 
 /// Sends the page's commands to `to`, or else to where the config takes them.
 pub fn asker(config: &Config, to: Option<SocketAddr>) -> Result<Ask> {
-    let to = to.or(config.commands.address().map_err(usage)?);
+    let (to, key) = (to.or(config.commands.own_address()), config.commands.key()?);
     Ok(Box::new(move |request| {
-        super::send::ask(to.context("commands.listen is empty; start the viewer with --to")?, request)
+        ask(to.context("commands.listen is empty; start the viewer with --to")?, request, key.as_ref())
     }))
 }

@@ -5,8 +5,9 @@ use toml::{Table, Value};
 use super::Config;
 use super::problem::{Problem, nearest, suggest};
 use crate::geometry::{Geodetic, GridWindow};
-use crate::sensors::{DEVICES, device};
+use crate::sensors::{DEVICES, device, takes_commands};
 use crate::setting::{Field, Setting, Shape};
+use crate::system::Address;
 use crate::terrain::Accessibility;
 
 /// The most cells in a grid, which keeps its memory within reason and its tiles countable.
@@ -190,6 +191,9 @@ fn check_together(config: &Config) -> Result<(), Problem> {
             "too many cells; raise this or lower terrain.range_m",
         ));
     }
+    if 2.0 * config.record.file_mb > config.record.most_mb {
+        return Err(Problem::new("record.most_mb", "this must hold two files; raise it or lower record.file_mb"));
+    }
     if config.sensors.len() > MOST_SENSORS {
         return Err(Problem::new("sensors", format!("there may be up to {MOST_SENSORS}")));
     }
@@ -206,6 +210,9 @@ fn check_together(config: &Config) -> Result<(), Problem> {
             continue;
         }
         let address = sensor.link().map_err(at("link"))?.address;
+        if let (true, Address::Udp(address)) = (takes_commands(sensor.device), &address) {
+            config.commands.permit(*address).map_err(at("link"))?;
+        }
         if let Some((other, _)) = links.iter().find(|(_, taken)| *taken == address) {
             return Err(at("link")(format!("sensor `{other}` has the same link; give each its own")));
         }

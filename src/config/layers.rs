@@ -72,13 +72,18 @@ pub struct Sources {
 
 impl Sources {
     pub fn load(&self) -> Result<Config, ConfigError> {
+        self.load_over(None)
+    }
+
+    /// With a recording's settings between the preset and the file. Its sensors are then the only ones.
+    pub fn load_over(&self, recorded: Option<&Table>) -> Result<Config, ConfigError> {
         let file = self.file.as_deref().map(File::read).transpose()?;
         let mut own = file.as_ref().map(File::parse).transpose()?.unwrap_or_default();
         let blame = |problem| locate(problem, &self.overrides, file.as_ref());
 
         let set = self.overrides.iter().rfind(|change| change.key == "preset").map(|change| &change.value);
-        let name =
-            self.preset.as_deref().or(set.or(own.get("preset")).and_then(Value::as_str)).unwrap_or("car").to_owned();
+        let named = set.or(own.get("preset")).or(recorded.and_then(|recorded| recorded.get("preset")));
+        let name = self.preset.as_deref().or(named.and_then(Value::as_str)).unwrap_or("car").to_owned();
         let mut table = preset(&name).map_err(|problem| match self.preset {
             Some(_) => ConfigError(format!("--preset: {}", problem.text)),
             None => blame(problem),
@@ -86,7 +91,13 @@ impl Sources {
         if own.get("preset").is_none_or(Value::is_str) {
             own.insert("preset".into(), name.into());
         }
-        drop_replaced_sensors(&mut table, &own);
+        if let Some(recorded) = recorded {
+            table.remove("sensors");
+            merge(&mut table, recorded.clone());
+            keep_recorded_sensors(&table, &mut own);
+        } else {
+            drop_replaced_sensors(&mut table, &own);
+        }
         merge(&mut table, own);
         self.overrides.iter().for_each(|change| change.apply(&mut table));
         checked(table).map_err(blame)
@@ -127,6 +138,20 @@ fn drop_replaced_sensors(preset: &mut Table, file: &Table) {
             sensor.retain(|key, _| key == "mount");
         }
     }
+}
+
+/// A file may adjust a recording's sensors. Of one that it takes for another kind, only the mount applies.
+fn keep_recorded_sensors(recorded: &Table, file: &mut Table) {
+    let Some(Value::Table(own)) = file.get_mut("sensors") else { return };
+    own.retain(|name, sensor| {
+        let kind = recorded.get("sensors").and_then(|sensors| sensors.get(name)?.get("kind"));
+        let own_kind = sensor.get("kind").cloned();
+        if let Some(sensor) = sensor.as_table_mut().filter(|_| own_kind.is_some() && own_kind.as_ref() != kind) {
+            sensor.retain(|key, _| key == "mount");
+        }
+        // One without a kind was meant for this recording, and is left for the check to name.
+        kind.is_some() || own_kind.is_none()
+    });
 }
 
 fn merge(base: &mut Table, over: Table) {

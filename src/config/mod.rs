@@ -4,6 +4,7 @@ mod check;
 mod layers;
 mod network;
 mod problem;
+mod recorded;
 mod reference;
 mod sensor;
 #[cfg(test)]
@@ -14,6 +15,7 @@ use std::collections::BTreeMap;
 pub use layers::{Override, PRESETS, Sources};
 pub use network::{CommandSettings, OutputSettings};
 pub use problem::ConfigError;
+pub use recorded::{RecordSettings, recorded_settings};
 pub use reference::reference;
 pub use sensor::{Sensor, SensorSettings};
 
@@ -60,6 +62,8 @@ settings! {
         output: OutputSettings = OutputSettings::default();
         /// Where commands come in.
         commands: CommandSettings = CommandSettings::default();
+        /// Recording the drive.
+        record: RecordSettings = RecordSettings::default();
         /// How the threads are scheduled.
         realtime: RealtimeSettings = RealtimeSettings::default();
     }

@@ -2,9 +2,15 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
 
+use super::ConfigError;
+use crate::formats::read_text;
+use crate::protocol::Key;
 use crate::setting::settings;
 use crate::system::{UdpSender, resolve};
+
+const MOST_KEY_BYTES: u64 = 4000;
 
 settings! {
     /// Where the messages go.
@@ -51,8 +57,10 @@ impl OutputSettings {
 settings! {
     /// Where commands come in.
     pub struct CommandSettings {
-        /// The local address to take commands on; empty for none.
+        /// The local address to take commands on; empty for none. Without a key it must be a loopback one.
         listen: String = "127.0.0.1:17601".into();
+        /// A file with a shared key of 16 or more characters. Commands and external measurements must then be signed.
+        key_file: String = String::new();
     }
 }
 
@@ -61,9 +69,38 @@ impl CommandSettings {
         if self.listen.is_empty() {
             return Ok(None);
         }
-        match resolve(&self.listen)? {
-            address if address.ip().is_loopback() => Ok(Some(address)),
-            address => Err(format!("commands are taken on loopback only; write 127.0.0.1:{}", address.port())),
+        resolve(&self.listen).and_then(|address| self.permit(address)).map(Some)
+    }
+
+    /// Where a client on the same computer reaches the command port.
+    pub fn own_address(&self) -> Option<SocketAddr> {
+        let address = self.address().ok()??;
+        Some(if address.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, address.port()).into() } else { address })
+    }
+
+    /// Fails for an address that other computers could send unsigned commands to.
+    pub(super) fn permit(&self, address: SocketAddr) -> Result<SocketAddr, String> {
+        if address.ip().is_loopback() || !self.key_file.is_empty() {
+            return Ok(address);
         }
+        Err(format!(
+            "without a key this is taken on loopback only; listen on 127.0.0.1:{}, or set commands.key_file",
+            address.port()
+        ))
+    }
+
+    /// Reads the key, which is never part of the settings and so is never printed or recorded with them.
+    pub fn key(&self) -> Result<Option<Key>, ConfigError> {
+        if self.key_file.is_empty() {
+            return Ok(None);
+        }
+        let fix = "make one with `head -c 32 /dev/urandom | base64 > FILE`";
+        // The path is left out, in case it is the key itself that was written there.
+        let text = read_text(Path::new(&self.key_file), MOST_KEY_BYTES).map_err(|error| {
+            let cause = error.downcast_ref::<io::Error>().map_or("it is too long".into(), io::Error::to_string);
+            ConfigError(format!("commands.key_file: cannot read that file: {cause}; {fix}"))
+        })?;
+        let too_short = || format!("commands.key_file: the key has under {} characters; {fix}", Key::LEAST_BYTES);
+        Key::new(&text).map(Some).ok_or_else(|| ConfigError(too_short()))
     }
 }

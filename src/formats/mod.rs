@@ -1,13 +1,20 @@
-//! Files: captures, clouds, images and text.
+//! Files: captures, recordings, clouds, images and text.
 
 mod capture;
 mod clouds;
 mod csv;
+mod folder;
 mod image;
+mod kitti_drive;
 mod map_server;
+mod mcap;
+mod messages;
 mod moving_ai;
 mod octree;
 mod output;
+mod recording;
+mod ros;
+mod rosbag;
 mod text;
 
 pub use capture::{Capture, Packet};
@@ -16,9 +23,15 @@ pub use clouds::{
     read_cloud, read_cloud_from, scan_cloud, write_cloud,
 };
 pub use csv::{Column, Table};
+pub use folder::files_in;
 pub use image::{Image, Rgb};
+pub use kitti_drive::KittiDrive;
 pub use map_server::{read_map_server, write_map_server};
+pub use mcap::{McapChannel, McapKind, McapWriter};
+pub use messages::{Container, Ending, Entry, Topic, container_of, read_messages};
 pub use moving_ai::{read_queries, read_voxel_map};
 pub use octree::{read_octree, write_octree};
 pub use output::write_whole;
+pub use recording::{RecordingWriter, Track, read_recording};
+pub use ros::{RosBody, RosKind, RosResults, Transform, decode_ros};
 pub use text::read_text;

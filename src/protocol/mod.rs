@@ -15,6 +15,7 @@
 mod command;
 mod datagram;
 mod health;
+mod key;
 mod maps;
 mod navigation;
 mod wire;
@@ -24,5 +25,6 @@ pub use command::{
 };
 pub use datagram::{Datagram, DecodeError, Header, MAX_DATAGRAM_BYTES, Message, Payload, TooLong, VERSION, decode};
 pub use health::{Component, Health, Role, State};
+pub use key::Key;
 pub use maps::{Boundary, BoundaryKind, Class, Cloud, Face, Frame, Grid, Layer, Obstacles, Side};
 pub use navigation::{Path, PathReason, PathStatus, Pose, PoseQuality};

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use super::guard::Guard;
+use super::node::Pulse;
+use super::recorder::Tap;
 use super::ring::Sender;
 use super::shared::Shared;
 use super::status::Status;
@@ -15,6 +18,10 @@ const BATCH_S: f64 = 0.01;
 pub struct Driver {
     codec: Box<dyn Codec>,
     pub port: Port,
+    /// For a sensor whose datagrams must be signed.
+    pub guard: Option<Guard>,
+    pub tap: Option<Tap>,
+    pub pulse: Pulse,
 }
 
 /// The codec's way out.
@@ -62,7 +69,7 @@ impl Driver {
             baud,
             first_baud: baud,
         };
-        Self { codec, port }
+        Self { codec, port, guard: None, tap: None, pulse: Pulse::default() }
     }
 
     pub fn on_connect(&mut self, now: Stamp) {
@@ -70,17 +77,29 @@ impl Driver {
         self.port.outgoing.clear();
         self.port.baud = self.port.first_baud;
         self.port.status.set_link_error(None);
+        self.tap.iter_mut().for_each(|tap| tap.copy(&[], now));
         self.codec.on_connect(now, &mut self.port);
     }
 
     pub fn on_bytes(&mut self, bytes: &[u8], arrived: Stamp) {
         self.port.now = arrived;
+        if let Some(Err(refusal)) = self.guard.as_mut().map(|guard| guard.admit_datagram(bytes, arrived)) {
+            return refusal.count(&self.port.status, arrived);
+        }
+        self.tap.iter_mut().filter(|_| !bytes.is_empty()).for_each(|tap| tap.copy(bytes, arrived));
         self.codec.on_bytes(bytes, arrived, &mut self.port);
     }
 
     pub fn on_tick(&mut self, now: Stamp) {
         self.port.now = now;
+        self.pulse.beat(now);
         self.codec.on_tick(now, &mut self.port);
+    }
+
+    /// The way in for data that is decoded already.
+    pub fn sink(&mut self, now: Stamp) -> &mut dyn Sink {
+        self.port.now = now;
+        &mut self.port
     }
 
     pub fn on_close(&mut self, now: Stamp) {

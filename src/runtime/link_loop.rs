@@ -20,6 +20,7 @@ const CLOSING_S: f64 = 0.6;
 pub fn run_driver(driver: &mut Driver, spec: &LinkSpec, stop: &AtomicBool) {
     let mut buffer = vec![0; 1 << 16];
     while !stop.load(Ordering::Relaxed) {
+        driver.pulse.beat(now());
         let served = spec.open().and_then(|link| {
             let mut session = Session { driver, link, spec, baud: spec.baud, buffer: &mut buffer };
             session.serve(stop).map_err(|error| format!("the link was lost: {error}; check the cable and the power"))

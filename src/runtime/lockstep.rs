@@ -6,9 +6,11 @@ use anyhow::Result;
 
 use super::node::Clock;
 use super::pipeline::Pipeline;
+use super::ring::Sender;
 use super::{Run, Transmit};
 use crate::config::Config;
-use crate::geometry::Stamp;
+use crate::geometry::{Point, Points, Stamp};
+use crate::sensors::{DeviceTime, Reading, Scan};
 
 const TICK_S: f64 = 0.005;
 /// A longer gap in the input is jumped, so that a corrupt time cannot ask for years of health reports.
@@ -53,6 +55,42 @@ impl Lockstep {
         self.settle();
     }
 
+    /// That sensor's link has been opened again.
+    pub fn reconnect(&mut self, sensor: usize) {
+        self.pipeline.drivers[sensor].on_connect(self.now);
+    }
+
+    /// A whole sweep that is decoded already, whose points' times count from `start`.
+    pub fn feed_sweep(&mut self, sensor: usize, start: Stamp, points: &Points) {
+        let (mut scan, time) = (Scan::default(), DeviceTime::Host(start));
+        scan.begin(points.t_s.iter().copied().fold(0.0, f32::max));
+        // A sweep is dated by its first point, so the earliest goes first.
+        let earliest = (0..points.len()).min_by(|&a, &b| points.t_s[a].total_cmp(&points.t_s[b]));
+        for index in earliest.into_iter().chain((0..points.len()).filter(|&index| Some(index) != earliest)) {
+            if scan.is_full() {
+                self.settle();
+            }
+            let (t_s, intensity, ring) = (points.t_s[index], points.intensity[index], points.ring[index]);
+            let point = Point { xyz: points.xyz(index), t_s, intensity, ring };
+            scan.add(point, time, self.pipeline.drivers[sensor].sink(self.now));
+            self.pipeline.drivers[sensor].port.scans.iter().filter(|_| scan.is_full()).for_each(Sender::wake);
+        }
+        scan.end(time, self.pipeline.drivers[sensor].sink(self.now));
+        self.settle();
+    }
+
+    pub fn feed_reading(&mut self, sensor: usize, time: Stamp, reading: Reading) {
+        self.pipeline.drivers[sensor].sink(self.now).reading(DeviceTime::Host(time), reading);
+        self.settle();
+    }
+
+    /// The settings of the recorded run have changed.
+    pub fn retune(&mut self, config: Config) {
+        if self.pipeline.shared.retune(self.now, |_| Ok(config)).is_err() {
+            tracing::warn!("a later file is from a run with other settings; it is played with those of the first");
+        }
+    }
+
     /// Takes what the driver has for its device. A recording cannot listen, so the next `feed` drops it.
     pub fn take_outgoing(&mut self, sensor: usize) -> Vec<u8> {
         std::mem::take(&mut self.pipeline.drivers[sensor].port.outgoing)
@@ -64,7 +102,6 @@ impl Lockstep {
     }
 
     /// A datagram for the command port.
-    #[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests give commands in lockstep"))]
     pub fn command(&mut self, datagram: &[u8]) {
         self.pipeline.commands.deliver(datagram, SocketAddr::from((Ipv4Addr::LOCALHOST, 0)));
         self.settle();

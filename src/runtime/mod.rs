@@ -1,17 +1,22 @@
 //! Wires drivers and stages together, live on threads or in lockstep, and watches their health.
 
+mod client;
+mod doorman;
 mod driver;
+mod guard;
 mod link_loop;
 mod live;
 mod lockstep;
 mod node;
 mod pipeline;
 mod probe;
+mod recorder;
 mod ring;
 mod shared;
 mod stages;
 mod status;
 
+pub use client::ask;
 pub use live::Live;
 pub use lockstep::Lockstep;
 pub use probe::probe;

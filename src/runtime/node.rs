@@ -1,6 +1,6 @@
 //! A stage with its rings attached: the unit that a thread, or the lockstep loop, runs.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
 
@@ -51,6 +51,20 @@ impl Waker {
 
     pub fn attach_this_thread(&self) {
         self.0.1.get_or_init(std::thread::current);
+    }
+}
+
+/// When a thread last came round its loop.
+#[derive(Clone, Default)]
+pub struct Pulse(Arc<AtomicI64>);
+
+impl Pulse {
+    pub fn beat(&self, now: Stamp) {
+        self.0.store(now.0, Ordering::Relaxed);
+    }
+
+    pub fn last(&self) -> Stamp {
+        Stamp(self.0.load(Ordering::Relaxed))
     }
 }
 

@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow};
 
 use super::driver::Driver;
 use super::node::{Node, Task, Waker};
+use super::recorder::recorder;
 use super::ring::{Fanout, Latest, Receiver, ring};
 use super::shared::{Run, Settings, Shared};
 use super::stages::{self, Outbox, Outgoing, Transmit};
@@ -24,13 +25,15 @@ pub struct Pipeline {
     /// Each before those that it feeds.
     pub tasks: Vec<Task>,
     pub commands: CommandPort,
+    pub shared: Arc<Shared>,
 }
 
 impl Pipeline {
     pub fn new(config: Config, run: Run, transmit: Box<dyn Transmit>) -> Result<Self> {
         let mut wiring = Wiring::new(Shared::new(config, run))?;
         // From the last stage to the first, so that each finds its readers already subscribed.
-        let commands = stages::control(&mut wiring);
+        recorder(&mut wiring)?;
+        let commands = stages::control(&mut wiring)?;
         stages::plan(&mut wiring);
         stages::occupancy(&mut wiring);
         stages::indoor(&mut wiring);
@@ -41,7 +44,7 @@ impl Pipeline {
         stages::pose(&mut wiring, matches);
         wiring.tasks.reverse();
         stages::health_and_output(&mut wiring, transmit);
-        Ok(Self { drivers: wiring.drivers, tasks: wiring.tasks, commands })
+        Ok(Self { drivers: wiring.drivers, tasks: wiring.tasks, commands, shared: wiring.shared })
     }
 }
 

@@ -22,6 +22,11 @@ pub const WHEELS: Device = Device {
 
 pub const POSE: Device = Device { kind: "external-pose", link: "udp://127.0.0.1:17603", ..WHEELS };
 
+/// Whether a device's datagrams are commands of our protocol, and so are guarded like those.
+pub fn takes_commands(device: &Device) -> bool {
+    [WHEELS.kind, POSE.kind].contains(&device.kind)
+}
+
 /// A time further back than this is a clock that has restarted, and not a datagram that was overtaken.
 const REORDERING_S: f64 = 1.0;
 

@@ -13,6 +13,7 @@ pub mod lms200;
 pub mod mavlink;
 mod measurement;
 pub mod novatel;
+pub mod recorded;
 mod scan;
 pub mod shaft;
 pub mod stim300;
@@ -21,6 +22,7 @@ pub mod urg;
 pub mod velodyne;
 
 pub use codec::{Codec, Device, Expected, Family, Fault, NoSettings, Sink, describe, read_settings};
+pub use external::takes_commands;
 pub use measurement::{
     Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, InsSolution, JointAngle, LocalPose, Measurement,
     PartialImu, Reading, RideHeight, WheelMotion,
@@ -49,7 +51,7 @@ pub const DEVICES: &[&Device] = &[
 ];
 
 pub fn device(kind: &str) -> Option<&'static Device> {
-    DEVICES.iter().copied().find(|device| device.kind == kind)
+    DEVICES.iter().copied().chain([&recorded::LIDAR, &recorded::NAVIGATION]).find(|device| device.kind == kind)
 }
 
 #[cfg(test)]

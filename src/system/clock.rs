@@ -15,6 +15,11 @@ pub fn now() -> Stamp {
     Stamp(read_ns(ClockId::CLOCK_MONOTONIC))
 }
 
+/// What turns a time of [`now`] into a date, by the host's idea of that.
+pub fn unix_minus_host_ns() -> i64 {
+    read_ns(ClockId::CLOCK_REALTIME) - now().0
+}
+
 pub fn sleep_until(time: Stamp) {
     std::thread::sleep(Duration::from_secs_f64(time.since(now()).max(0.0)));
 }

@@ -1,15 +1,17 @@
-//! The operating system: clocks, sockets, serial ports, real-time threads and signals.
+//! The operating system: clocks, sockets, serial ports, real-time threads, signals and systemd.
 
 mod clock;
 mod link;
 mod realtime;
 mod serial;
+mod service;
 mod signals;
 mod tcp;
 mod udp;
 
-pub use clock::{now, sleep_until};
+pub use clock::{now, sleep_until, unix_minus_host_ns};
 pub use link::{Address, Link, LinkSpec, Received, resolve};
 pub use realtime::{Realtime, RealtimeSettings, Urgency};
-pub use signals::Signals;
+pub use service::{ServiceManager, logs_to_journal};
+pub use signals::{Signals, survive_size_limit};
 pub use udp::{UdpReceiver, UdpSender, bind_udp};

@@ -8,6 +8,7 @@ mod clouds;
 mod density;
 mod drivers;
 mod faults;
+mod field;
 mod fuzz;
 mod indoor;
 mod layout;

@@ -1,6 +1,10 @@
-//! Reads a recording as the bytes that each sensor's link once gave.
+//! Recordings. [`Playlist`] plays any kind; this file reads captures and logs as the bytes that each link once gave.
 
+mod kitti;
 mod logs;
+mod own;
+mod playlist;
+mod ros;
 mod streams;
 mod tally;
 
@@ -11,6 +15,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
+pub use self::playlist::{Playlist, Selection};
 use self::tally::Scout;
 use crate::config::{Config, Sensor};
 use crate::formats::{Capture, Packet};

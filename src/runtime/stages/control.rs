@@ -3,17 +3,22 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use anyhow::Result;
 use arc_swap::ArcSwapOption;
 
 use super::Outbox;
 use crate::config::Override;
 use crate::geometry::Stamp;
 use crate::planning::check_goal;
-use crate::protocol::{Frame, Goal, Message, Outcome, Reply, Request, Set, Trajectory, decode};
+use crate::protocol::{Command, Frame, Goal, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode};
+use crate::runtime::doorman::{Doorman, Verdict, reply_to};
+use crate::runtime::guard::Guard;
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::{CommandPort, Wiring};
+use crate::runtime::recorder::Note;
 use crate::runtime::shared::Shared;
 use crate::runtime::status::Status;
+use crate::sensors::takes_commands;
 use crate::system::Urgency;
 use crate::terrain::{Navigability, TerrainGrid};
 
@@ -24,17 +29,26 @@ struct ControlNode {
     status: Arc<Status>,
     queue: crossbeam_channel::Receiver<(Vec<u8>, SocketAddr)>,
     terrain: Arc<ArcSwapOption<TerrainGrid>>,
+    doorman: Doorman,
     outbox: Outbox,
 }
 
-pub fn control(wiring: &mut Wiring) -> CommandPort {
+pub fn control(wiring: &mut Wiring) -> Result<CommandPort> {
     let (waker, status) = (Waker::default(), wiring.status("commands", f64::INFINITY, ""));
     let (sender, queue) = crossbeam_channel::bounded(256);
-    let outbox = wiring.outbox(32, &status);
+    let outbox = wiring.outbox(64, &status);
     let terrain = wiring.terrain.subscribe(None);
-    let node = ControlNode { terrain, shared: Arc::clone(&wiring.shared), status: Arc::clone(&status), queue, outbox };
+    // A recording holds only what was let through.
+    let (run, shared) = (wiring.shared.run, Arc::clone(&wiring.shared));
+    let key = if run.is_replay { None } else { wiring.config.commands.key()? };
+    let guard = || key.clone().map(|key| Guard::new(key, run.id));
+    for (driver, sensor) in wiring.drivers.iter_mut().zip(wiring.config.sensors()) {
+        driver.guard = takes_commands(sensor.device).then(guard).flatten();
+    }
+    let doorman = Doorman::new(guard(), &status);
+    let node = ControlNode { terrain, shared, status: Arc::clone(&status), queue, doorman, outbox };
     wiring.add("control", Urgency::Background, waker.clone(), node);
-    CommandPort { queue: sender, waker, status }
+    Ok(CommandPort { queue: sender, waker, status })
 }
 
 impl ControlNode {
@@ -62,26 +76,39 @@ impl ControlNode {
         (Outcome::Done, goal.map_or("no goal".into(), |goal| format!("goal {}", goal.id)))
     }
 
-    fn set(&self, set: &Set) -> (Outcome, String) {
+    fn set(&self, set: &Set, now: Stamp) -> (Outcome, String) {
         let overrides: Vec<_> =
             set.assignments.iter().map(|change| Override::new("", &change.key, &change.value)).collect();
-        let old = self.shared.config();
-        let new = match old.with(&overrides) {
-            Ok(new) => new,
-            Err(error) => return (Outcome::Refused, error.0),
-        };
-        if let Some(key) = old.needs_restart_for(&new) {
-            return (
-                Outcome::NeedsRestart,
-                format!("{key} cannot change while running; set it in the config and restart"),
-            );
-        }
         let changes: Vec<_> = overrides.iter().map(|change| format!("{} = {}", change.key, change.value)).collect();
-        if new != *old {
-            tracing::info!("set {}", changes.join(", "));
-            self.shared.swap_config(new);
+        match self.shared.retune(now, |old| old.with(&overrides).map_err(|error| error.0)) {
+            Ok(true) => tracing::info!("set {}", changes.join(", ")),
+            Ok(false) => {}
+            Err(refusal) => return refusal,
         }
         (Outcome::Done, changes.join(", "))
+    }
+
+    fn carry_out(&self, header: &Header, command: &Command, now: Stamp) -> Reply {
+        let mut values = Vec::new();
+        let (outcome, mut text) = match &command.request {
+            _ if ![0, self.shared.run.id].contains(&command.target_run_id) => {
+                (Outcome::Refused, "the command is for another run; the pipeline has restarted".into())
+            }
+            Request::Ping => (Outcome::Done, String::new()),
+            Request::Set(set) => self.set(set, now),
+            Request::Goal(goal) => self.aim(Some(*goal)),
+            Request::CancelGoal => self.aim(None),
+            Request::Trajectory(trajectory) => match self.judge(trajectory, now) {
+                Ok(navigability) => {
+                    values = navigability.values();
+                    (Outcome::Done, navigability.to_string())
+                }
+                Err(reason) => (Outcome::Refused, reason),
+            },
+            _ => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
+        };
+        text.truncate(text.floor_char_boundary(LONGEST_REPLY_BYTES));
+        Reply { values, ..reply_to(header, outcome, text) }
     }
 }
 
@@ -93,29 +120,21 @@ impl Node for ControlNode {
                 self.status.wrong(now, "datagrams that are not commands");
                 continue;
             };
-            let mut values = Vec::new();
-            let (outcome, mut text) = match &command.request {
-                _ if ![0, self.shared.run.id].contains(&command.target_run_id) => {
-                    (Outcome::Refused, "the command is for another run; the pipeline has restarted".into())
-                }
-                Request::Ping => (Outcome::Done, String::new()),
-                Request::Set(set) => self.set(set),
-                Request::Goal(goal) => self.aim(Some(*goal)),
-                Request::CancelGoal => self.aim(None),
-                Request::Trajectory(trajectory) => match self.judge(trajectory, now) {
-                    Ok(navigability) => {
-                        values = navigability.values();
-                        (Outcome::Done, navigability.to_string())
+            match self.doorman.judge(&datagram, &header, &command, from, now) {
+                Verdict::Drop => {}
+                Verdict::Answer(reply) => self.outbox.reply(&reply, from, now),
+                Verdict::CarryOut => {
+                    let reply = self.carry_out(&header, &command, now);
+                    self.outbox.reply(&reply, from, now);
+                    if reply.outcome != Outcome::Done {
+                        self.status.wrong(now, "commands are refused");
+                    } else {
+                        self.status.good(now, now);
+                        self.shared.note(now, Note::Command(header, command.request));
                     }
-                    Err(reason) => (Outcome::Refused, reason),
-                },
-                _ => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
-            };
-            text.truncate(text.floor_char_boundary(LONGEST_REPLY_BYTES));
-            self.status.good(now, now);
-            let reply =
-                Reply { command_run_id: header.run_id, command_sequence: header.sequence, outcome, text, values };
-            self.outbox.reply(&reply, from, now);
+                    self.doorman.remember(datagram, from, reply, now);
+                }
+            }
         }
         Stamp::NEVER
     }

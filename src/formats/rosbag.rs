@@ -1,0 +1,77 @@
+//! ROS 1 bags of format 2.0.
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, Read};
+
+use anyhow::Result;
+
+use super::messages::{Ending, Entry, EntrySink, Fields, Topic, fill, printable, unpack};
+use crate::geometry::{NS_PER_S, Stamp};
+
+const MESSAGE: u8 = 2;
+const CHUNK: u8 = 5;
+const CONNECTION: u8 = 7;
+const MOST_CONNECTIONS: usize = 1 << 16;
+
+/// Reads what follows the first line.
+pub(super) fn read(source: &mut dyn BufRead, take: EntrySink) -> Result<Ending> {
+    read_records(source, &mut BTreeMap::new(), false, take)
+}
+
+/// The value of `name=value` in a header.
+fn field<'a>(header: &'a [u8], name: &str) -> Option<Fields<'a>> {
+    let mut fields = Fields(header);
+    std::iter::from_fn(|| fields.sized())
+        .find_map(|field| field.strip_prefix(name.as_bytes())?.strip_prefix(b"="))
+        .map(Fields)
+}
+
+fn read_sized(source: &mut dyn Read, buffer: &mut Vec<u8>) -> bool {
+    let mut len = [0; 4];
+    source.read_exact(&mut len).is_ok() && fill(source, u32::from_le_bytes(len).into(), buffer)
+}
+
+fn connection(header: &[u8], data: &[u8]) -> Option<(u32, Topic)> {
+    let (name, type_name) = (printable(field(header, "topic")?.0), printable(field(data, "type")?.0));
+    Some((field(header, "conn")?.u32()?, Topic { name, type_name, encoding: "ros1".into() }))
+}
+
+fn message<'a>(header: &[u8], data: &'a [u8], topics: &'a BTreeMap<u32, Topic>) -> Option<Entry<'a>> {
+    let mut time = field(header, "time")?;
+    let logged = Stamp(i64::from(time.u32()?) * NS_PER_S + i64::from(time.u32()?));
+    Some(Entry { topic: topics.get(&field(header, "conn")?.u32()?)?, logged, published: logged, data })
+}
+
+fn read_records(
+    source: &mut dyn BufRead,
+    topics: &mut BTreeMap<u32, Topic>,
+    is_in_chunk: bool,
+    take: EntrySink,
+) -> Result<Ending> {
+    let (mut header, mut data) = (Vec::new(), Vec::new());
+    while !source.fill_buf()?.is_empty() {
+        if !read_sized(source, &mut header) || !read_sized(source, &mut data) {
+            return Ok(Ending::CutShort);
+        }
+        match field(&header, "op").map(|op| op.0) {
+            Some([CONNECTION]) if topics.len() < MOST_CONNECTIONS => topics.extend(connection(&header, &data)),
+            Some([MESSAGE]) => {
+                if message(&header, &data, topics).map(&mut *take).transpose()?.is_some_and(|flow| flow.is_break()) {
+                    return Ok(Ending::Stopped);
+                }
+            }
+            Some([CHUNK]) if !is_in_chunk => {
+                let stated = field(&header, "compression").zip(field(&header, "size").and_then(|mut size| size.u32()));
+                let chunk = stated.map(|(compression, len)| unpack(compression.0, &data, len.into())).transpose()?;
+                let Some(chunk) = chunk.flatten() else { return Ok(Ending::CutShort) };
+                match read_records(&mut &chunk[..], topics, true, take)? {
+                    Ending::Whole => {}
+                    ending => return Ok(ending),
+                }
+            }
+            Some(_) => {}
+            None => return Ok(Ending::CutShort),
+        }
+    }
+    Ok(Ending::Whole)
+}
