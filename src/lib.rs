@@ -14,6 +14,7 @@ mod pose;
 
 mod cloud;
 
+mod camera;
 mod occupancy;
 mod odometry;
 mod terrain;
@@ -46,7 +47,7 @@ pub mod internals {
         )+};
     }
     open!(
-        geometry, sensors, pose, cloud, occupancy, odometry, terrain, planning, formats, system, config, runtime, sim,
-        viewer
+        geometry, sensors, pose, cloud, camera, occupancy, odometry, terrain, planning, formats, system, config,
+        runtime, sim, viewer
     );
 }

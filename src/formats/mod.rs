@@ -5,6 +5,7 @@ mod clouds;
 mod csv;
 mod folder;
 mod image;
+mod intrinsics;
 mod kitti_drive;
 mod map_server;
 mod mcap;
@@ -24,7 +25,8 @@ pub use clouds::{
 };
 pub use csv::{Column, Table};
 pub use folder::files_in;
-pub use image::{Image, Rgb};
+pub use image::{Image, Rgb, read_image};
+pub use intrinsics::{intrinsics_toml, read_intrinsics};
 pub use kitti_drive::KittiDrive;
 pub use map_server::{read_map_server, write_map_server};
 pub use mcap::{McapChannel, McapKind, McapWriter};

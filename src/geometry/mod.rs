@@ -2,6 +2,7 @@
 
 mod geodesy;
 mod grid;
+mod image;
 mod points;
 mod pose;
 mod simd;
@@ -10,6 +11,7 @@ mod vehicle;
 
 pub use geodesy::{Geodetic, LocalFrame};
 pub use grid::{GridWindow, TILE_CELLS, around};
+pub use image::{Image, Rgb};
 pub use points::{Point, Points};
 pub use pose::{Affine, Mount, Pose, Rotation, Vec3, interpolate, pose_from};
 pub(crate) use simd::vectorised;

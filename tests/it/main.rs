@@ -2,6 +2,7 @@
 
 mod support;
 
+mod camera;
 mod cli;
 mod clients;
 mod clouds;

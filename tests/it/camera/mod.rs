@@ -1,0 +1,5 @@
+//! Cameras: calibration, input, colour and reconstruction.
+
+mod calibration;
+mod files;
+mod room;
