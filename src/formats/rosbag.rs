@@ -9,8 +9,10 @@ use super::messages::{Ending, Entry, EntrySink, Fields, Topic, fill, printable, 
 use crate::geometry::{NS_PER_S, Stamp};
 
 const MESSAGE: u8 = 2;
+const INDEX: u8 = 4;
 const CHUNK: u8 = 5;
 const CONNECTION: u8 = 7;
+const INDEX_ENTRY_BYTES: u64 = 12;
 const MOST_CONNECTIONS: usize = 1 << 16;
 
 /// Reads what follows the first line.
@@ -26,9 +28,20 @@ fn field<'a>(header: &'a [u8], name: &str) -> Option<Fields<'a>> {
         .map(Fields)
 }
 
-fn read_sized(source: &mut dyn Read, buffer: &mut Vec<u8>) -> bool {
+fn read_len(source: &mut dyn Read) -> Option<u64> {
     let mut len = [0; 4];
-    source.read_exact(&mut len).is_ok() && fill(source, u32::from_le_bytes(len).into(), buffer)
+    source.read_exact(&mut len).ok().map(|()| u32::from_le_bytes(len).into())
+}
+
+/// Reads a record, and gives its kind.
+fn read_record(source: &mut dyn Read, header: &mut Vec<u8>, data: &mut Vec<u8>) -> Option<u8> {
+    read_len(source).filter(|&len| fill(source, len, header))?;
+    let ([op], mut len) = (field(header, "op")?.array()?, read_len(source)?);
+    if op == INDEX {
+        // Early releases of ROS stated a wrong length here.
+        len = INDEX_ENTRY_BYTES * u64::from(field(header, "count")?.u32()?);
+    }
+    fill(source, len, data).then_some(op)
 }
 
 fn connection(header: &[u8], data: &[u8]) -> Option<(u32, Topic)> {
@@ -50,17 +63,15 @@ fn read_records(
 ) -> Result<Ending> {
     let (mut header, mut data) = (Vec::new(), Vec::new());
     while !source.fill_buf()?.is_empty() {
-        if !read_sized(source, &mut header) || !read_sized(source, &mut data) {
-            return Ok(Ending::CutShort);
-        }
-        match field(&header, "op").map(|op| op.0) {
-            Some([CONNECTION]) if topics.len() < MOST_CONNECTIONS => topics.extend(connection(&header, &data)),
-            Some([MESSAGE]) => {
-                if message(&header, &data, topics).map(&mut *take).transpose()?.is_some_and(|flow| flow.is_break()) {
+        match read_record(source, &mut header, &mut data) {
+            Some(CONNECTION) if topics.len() < MOST_CONNECTIONS => topics.extend(connection(&header, &data)),
+            Some(MESSAGE) => {
+                let flow = message(&header, &data, topics).map(&mut *take).transpose()?;
+                if flow.is_some_and(|flow| flow.is_break()) {
                     return Ok(Ending::Stopped);
                 }
             }
-            Some([CHUNK]) if !is_in_chunk => {
+            Some(CHUNK) if !is_in_chunk => {
                 let stated = field(&header, "compression").zip(field(&header, "size").and_then(|mut size| size.u32()));
                 let chunk = stated.map(|(compression, len)| unpack(compression.0, &data, len.into())).transpose()?;
                 let Some(chunk) = chunk.flatten() else { return Ok(Ending::CutShort) };

@@ -2,6 +2,7 @@
 
 mod guarded;
 mod recording;
+mod ros;
 mod service;
 mod tuning;
 

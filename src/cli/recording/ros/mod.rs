@@ -2,6 +2,7 @@
 
 mod frames;
 mod survey;
+mod timing;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -10,6 +11,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use toml::{Table, toml};
 
+use self::timing::span_s;
 use super::playlist::{Input, InputSink, Source, goes_on_after, place_of, sensor_section};
 use crate::cloud::CloudSettings;
 use crate::config::Config;
@@ -36,6 +38,8 @@ struct Stream {
     shift_s: f64,
     /// Some IMU drivers give accelerations in g.
     is_in_g: bool,
+    /// Whether a scan's last ray was measured first.
+    is_reversed: bool,
     most_points: usize,
 }
 
@@ -60,6 +64,11 @@ impl Stream {
                 imu.specific_force_mps2 *= GRAVITY_MPS2;
                 (message.time, RosBody::Reading(Reading::Imu(imu)))
             }
+            RosBody::Points(mut points) if self.is_reversed => {
+                let span_s = span_s(&points);
+                points.t_s.iter_mut().for_each(|t_s| *t_s = span_s - *t_s);
+                (message.time, RosBody::Points(points))
+            }
             body => (message.time, body),
         };
         let time = time.plus_s(self.shift_s);
@@ -78,9 +87,10 @@ struct Queue {
 
 impl Queue {
     fn push(&mut self, sensor: usize, start: Stamp, body: RosBody) {
-        let times_s = if let RosBody::Points(points) = &body { &points.t_s[..] } else { &[] };
-        let end = start.plus_s(times_s.iter().copied().fold(0.0, f32::max).into());
-        (self.pushed, self.points) = (self.pushed + 1, self.points + times_s.len());
+        let (count, span_s) =
+            if let RosBody::Points(points) = &body { (points.len(), span_s(points)) } else { (0, 0.0) };
+        let end = start.plus_s(span_s.into());
+        (self.pushed, self.points) = (self.pushed + 1, self.points + count);
         self.waiting.insert((end, self.pushed), (sensor, start, body));
     }
 

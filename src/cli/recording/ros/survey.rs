@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 
 use super::frames::{Frames, is_ground_fixed};
-use super::{Ros, Stream};
+use super::{Ros, Stream, timing};
 use crate::cli::usage;
 use crate::formats::{Ending, Entry, RosBody, RosKind, decode_ros, read_messages};
 use crate::geometry::{Pose, Stamp};
@@ -17,6 +17,8 @@ use crate::sensors::Reading;
 /// How far to look, unless a topic that was asked for has not yet come.
 const SURVEY_S: f64 = 30.0;
 const SURVEY_BYTES: usize = 300 << 20;
+/// How far to look for the turns that show a 2D laser's timing.
+const TIMING_S: f64 = 120.0;
 const MOST_TOPICS: usize = 1000;
 const MOST_LIDARS: usize = 8;
 /// Stamps further than this from the times of logging are on another clock.
@@ -40,6 +42,20 @@ struct Survey {
     /// Those that cannot be used, with their types.
     others: BTreeSet<String>,
     frames: Frames,
+}
+
+/// How far into a recording a look has gone.
+#[derive(Default)]
+struct Reach {
+    first: Option<Stamp>,
+    bytes: usize,
+}
+
+impl Reach {
+    fn is_past(&mut self, entry: &Entry, seconds: f64) -> bool {
+        self.bytes += entry.data.len();
+        entry.logged.since(*self.first.get_or_insert(entry.logged)) > seconds || self.bytes > SURVEY_BYTES
+    }
 }
 
 fn is_same_topic(a: &str, b: &str) -> bool {
@@ -145,6 +161,7 @@ impl Survey {
                 body_from_sensor: mount.unwrap_or(Pose::translation(0.0, 0.0, height_m)),
                 shift_s: shift_s(seen, &streams),
                 is_in_g: (0.7..1.5).contains(&mean_force),
+                is_reversed: false,
                 most_points: seen.most_points,
             });
         }
@@ -163,15 +180,13 @@ fn shift_s(seen: &Seen, others: &[Stream]) -> f64 {
 
 impl Ros {
     pub fn survey(paths: Vec<PathBuf>, wanted: &[String]) -> Result<Self> {
-        let (mut survey, mut bytes, mut first) = (Survey::default(), 0, None::<Stamp>);
+        let (mut survey, mut reach) = (Survey::default(), Reach::default());
         let missing =
             |survey: &Survey| wanted.iter().find(|name| survey.topics.keys().all(|topic| !is_same_topic(name, topic)));
         for path in &paths {
             let ending = read_messages(path, &mut |entry| {
                 survey.note(&entry);
-                bytes += entry.data.len();
-                let is_far = entry.logged.since(*first.get_or_insert(entry.logged)) > SURVEY_S || bytes > SURVEY_BYTES;
-                let is_done = is_far
+                let is_done = reach.is_past(&entry, SURVEY_S)
                     && missing(&survey).is_none()
                     && survey.topics.values().any(|seen| seen.kind != RosKind::Transforms);
                 Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
@@ -194,6 +209,40 @@ impl Ros {
             );
         }
         let surveyed = wanted.is_empty().then(|| survey.topics.into_keys().collect());
-        Ok(Self { paths, streams, surveyed })
+        let mut ros = Self { paths, streams, surveyed };
+        (0..ros.streams.len()).try_for_each(|place| ros.time_laser(place))?;
+        Ok(ros)
+    }
+
+    /// Corrects the times of that stream, if it is a 2D laser and there is odometry to judge them by.
+    fn time_laser(&mut self, place: usize) -> Result<()> {
+        let (laser, odometry) =
+            (&self.streams[place], self.streams.iter().find(|found| found.kind >= RosKind::Odometry));
+        let Some(odometry) = odometry.filter(|_| laser.kind == RosKind::Scan) else { return Ok(()) };
+        let child_from_laser = odometry.body_from_sensor.inverse() * laser.body_from_sensor;
+        let (mut scans, mut track, mut reach) = (Vec::new(), Vec::new(), Reach::default());
+        read_messages(&self.paths[0], &mut |entry| {
+            let stream = [laser, odometry].into_iter().find(|stream| stream.topic == entry.topic.name);
+            match stream.and_then(|stream| stream.measure(&entry).ok()?) {
+                Some((time, RosBody::Points(points))) => scans.push((time, points)),
+                Some((time, RosBody::Reading(Reading::LocalPose(pose)))) => {
+                    track.push((time, pose.local_from_sensor * child_from_laser));
+                }
+                _ => {}
+            }
+            Ok(if reach.is_past(&entry, TIMING_S) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        track.sort_by_key(|(time, _)| *time);
+        if let Some(timing::Timing { shift_s, is_reversed }) = timing::find(&scans, &track) {
+            let order = if is_reversed { ", and its rays are taken last to first" } else { "" };
+            tracing::info!(
+                "{}: to agree with {}, its times are shifted by {shift_s:+.2} s{order}",
+                laser.topic,
+                odometry.topic
+            );
+            let laser = &mut self.streams[place];
+            (laser.shift_s, laser.is_reversed) = (laser.shift_s + shift_s, is_reversed);
+        }
+        Ok(())
     }
 }
