@@ -33,7 +33,7 @@ struct Answered {
 pub struct Doorman {
     guard: Option<Guard>,
     status: Arc<Status>,
-    /// Bounded by the allowance of commands.
+    /// Bounded by the allowances.
     answered: VecDeque<Answered>,
     commands: Allowance,
     pings: Allowance,
@@ -61,11 +61,14 @@ impl Doorman {
         now: Stamp,
     ) -> Verdict {
         self.answered.retain(|earlier| now.since(earlier.time) < RETRY_S);
-        let retried = self.answered.iter().find(|earlier| earlier.from == from && earlier.datagram == datagram);
-        let (allowance, verdict) = if let Some(earlier) = retried {
+        let earlier = self.answered.iter().find(|earlier| earlier.datagram == datagram);
+        // A ping is always fresh to the guard, so a copied one is caught here.
+        let admit =
+            |guard: &mut Guard| earlier.map_or_else(|| guard.admit(datagram, command, now), |_| Err(Refusal::Repeated));
+        let (allowance, verdict) = if let Some(earlier) = earlier.filter(|earlier| earlier.from == from) {
             self.status.stale(now, Refusal::Repeated.text());
             (&mut self.refusals, Verdict::Answer(earlier.reply.clone()))
-        } else if let Some(Err(refusal)) = self.guard.as_mut().map(|guard| guard.admit(datagram, command, now)) {
+        } else if let Some(Err(refusal)) = self.guard.as_mut().map(admit) {
             refusal.count(&self.status, now);
             if self.warnings.take(now) {
                 tracing::warn!("refused a command from {from}: {}", refusal.text());

@@ -61,7 +61,7 @@ pub fn recorder(wiring: &mut Wiring) -> Result<()> {
         return Ok(());
     }
     survive_size_limit()?;
-    let (status, mut spouts) = (wiring.status(RECORDER, f64::INFINITY, ""), Vec::new());
+    let (status, mut spouts) = (wiring.status(RECORDER, 5.0, "the disk does not answer"), Vec::new());
     for (driver, sensor) in wiring.drivers.iter_mut().zip(config.sensors()) {
         let is_small = matches!(sensor.device.family, Family::Navigation | Family::Joint);
         let (tap, spout) = tap(if is_small { SMALL_RING_BYTES } else { LARGE_RING_BYTES }, &status);
@@ -150,7 +150,10 @@ impl Recorder {
         // Cut back to the last whole chunk.
         let _ = self.writer.take().map(|writer| writer.file.sink().set_len(writer.file.written_bytes()));
         self.has_stopped = true;
-        let text = format!("recording has stopped: {error}; make room in {}, and restart", self.config.record.to);
+        let text = format!(
+            "recording has stopped: {error}; check {} and the room on its disk, then restart",
+            self.config.record.to
+        );
         self.status.set_link_error(Some(text));
     }
 }

@@ -15,7 +15,10 @@ use crate::support::{Consumer, clearway, data, fails, succeeds};
 
 fn snapshot(datagrams: &[Vec<u8>]) -> Snapshot {
     let mut snapshot = Snapshot::default();
-    datagrams.iter().map(|bytes| decode(bytes).unwrap()).for_each(|(header, message)| snapshot.absorb(&header, message));
+    datagrams
+        .iter()
+        .map(|bytes| decode(bytes).unwrap())
+        .for_each(|(header, message)| snapshot.absorb(&header, message));
     snapshot
 }
 
@@ -59,7 +62,8 @@ const ROOM_M: [f64; 2] = [4.0, 3.0];
 /// faces left. A careless driver stamps a scan's end, and lists the rays last to first.
 fn room_bag(seconds: f64, is_careless: bool) -> Vec<u8> {
     let (mut bag, yaw) = (b"#ROSBAG V2.0\n".to_vec(), |t_s: f64| 0.5 * (1.0 - (2.0 * t_s).cos()));
-    let topics = [("/tf_static", "tf2_msgs/TFMessage"), ("/tf", "tf2_msgs/TFMessage"), ("/scan", "sensor_msgs/LaserScan")];
+    let topics =
+        [("/tf_static", "tf2_msgs/TFMessage"), ("/tf", "tf2_msgs/TFMessage"), ("/scan", "sensor_msgs/LaserScan")];
     for (id, (topic, kind)) in (0..).zip(topics) {
         bag.extend(fields(&[("op", &[7]), ("conn", &[id, 0, 0, 0]), ("topic", topic.as_bytes())]));
         bag.extend(fields(&[("type", kind.as_bytes())]));
@@ -74,14 +78,19 @@ fn room_bag(seconds: f64, is_careless: bool) -> Vec<u8> {
         let range_m = |ray: u16| {
             let share = f64::from(ray) / 360.0;
             let facing = yaw(t_s - 0.1 * if is_careless { share } else { 1.0 - share });
-            let (from_m, along) = ([facing.cos(), facing.sin()].map(|part| 0.3 * part), facing + PI / 2.0 + TAU * share);
+            let (from_m, along) =
+                ([facing.cos(), facing.sin()].map(|part| 0.3 * part), facing + PI / 2.0 + TAU * share);
             let to_wall = |axis: usize, part: f64| (ROOM_M[axis].copysign(part) - from_m[axis]) / part;
             to_wall(0, along.cos()).min(to_wall(1, along.sin())) as f32
         };
         if tick % 5 == 0 && tick > 5 {
             let mut scan = [&[0; 4], &stamp(if is_careless { t_s } else { t_s - 0.1 })[..], &sized("laser")].concat();
-            scan.extend([0.0, TAU, TAU / 360.0, 0.1 / 360.0, 0.1, 0.1, 12.0].map(|value| (value as f32).to_le_bytes()).concat());
-            scan.extend(360u32.to_le_bytes().into_iter().chain((0..360).map(range_m).flat_map(f32::to_le_bytes)).chain([0; 4]));
+            scan.extend(
+                [0.0, TAU, TAU / 360.0, 0.1 / 360.0, 0.1, 0.1, 12.0].map(|value| (value as f32).to_le_bytes()).concat(),
+            );
+            scan.extend(
+                360u32.to_le_bytes().into_iter().chain((0..360).map(range_m).flat_map(f32::to_le_bytes)).chain([0; 4]),
+            );
             log(2, t_s, scan);
         }
     }
@@ -94,7 +103,8 @@ fn a_bag_needs_no_config_to_put_the_walls_where_they_are_even_with_a_careless_dr
     for is_careless in [false, true] {
         std::fs::write(&file, room_bag(2.0 * PI + 0.1, is_careless)).unwrap();
         let consumer = Consumer::new();
-        let mut command = clearway(&format!("replay --speed max --rate 1 --set indoor.range_m=6 --output {}", consumer.address));
+        let mut command =
+            clearway(&format!("replay --speed max --rate 1 --set indoor.range_m=6 --output {}", consumer.address));
         let log = String::from_utf8(command.arg(file.path()).output().unwrap().stderr).unwrap();
         assert_eq!([log.contains("shifted"), log.contains("-0.10 s, and its rays")], [is_careless; 2], "{log}");
         let walls = cells_around(&snapshot(&consumer.drain()), Layer::Occupancy, Class::Obstacle);
@@ -161,7 +171,10 @@ fn damaged_recordings_are_read_as_far_as_they_go_and_never_panic() {
                 Ok(ControlFlow::Continue(()))
             });
             if round < 6 {
-                let mut command = clearway(&format!("replay --speed max --set indoor.range_m=3 --output {}", Consumer::new().address));
+                let mut command = clearway(&format!(
+                    "replay --speed max --set indoor.range_m=3 --output {}",
+                    Consumer::new().address
+                ));
                 assert!(matches!(command.arg(&path).output().unwrap().status.code(), Some(0..=2)), "round {round}");
             }
         }
@@ -179,11 +192,15 @@ fn python_reads_what_is_written() {
     let results = tempfile::Builder::new().suffix(".mcap").tempfile().unwrap();
     replay(&data("scenes/kitti_raw/2011_09_26_drive_0005"), &format!("--mcap {}", results.path().display()));
     let read: Value = serde_json::from_str(&python("read", results.path())).unwrap();
-    for topic in ["/tf", "/clearway/odom", "/clearway/fix", "/clearway/terrain", "/clearway/boundaries", "/diagnostics"] {
+    for topic in ["/tf", "/clearway/odom", "/clearway/fix", "/clearway/terrain", "/clearway/boundaries", "/diagnostics"]
+    {
         assert!(read["counts"][topic].as_u64() > Some(10), "{topic}: {read}");
     }
     // The data set's own poses have the car travel 9.9 m.
-    assert!(read["free_m2"].as_f64() > Some(50.0) && (read["travelled_m"].as_f64().unwrap() - 9.9).abs() < 0.5, "{read}");
+    assert!(
+        read["free_m2"].as_f64() > Some(50.0) && (read["travelled_m"].as_f64().unwrap() - 9.9).abs() < 0.5,
+        "{read}"
+    );
     let read: Value = serde_json::from_str(&python("read", Path::new("tests/data/recording-v1.mcap"))).unwrap();
     assert_eq!(read["counts"]["/sensors/wheels"], 101);
 }
@@ -207,9 +224,9 @@ fn what_python_writes_gives_the_same_maps_in_every_container() {
 /// Of the line through the most cells: its length, and the RMS distance of all cells within 0.4 m of it.
 fn longest_wall(cells: &mut Vec<[f64; 2]>) -> (f64, f64) {
     let across = |[x, y]: &[f64; 2], angle: f64| x * angle.cos() + y * angle.sin();
-    let lines = (0..720).map(|step| PI * f64::from(step) / 720.0).flat_map(|angle| {
-        cells.iter().step_by(5).map(move |cell| (angle, across(cell, angle)))
-    });
+    let lines = (0..720)
+        .map(|step| PI * f64::from(step) / 720.0)
+        .flat_map(|angle| cells.iter().step_by(5).map(move |cell| (angle, across(cell, angle))));
     let on = |&(angle, at): &(f64, f64)| cells.iter().filter(|cell| (across(cell, angle) - at).abs() < 0.08).count();
     let (angle, at) = lines.max_by_key(on).unwrap();
     let wall: Vec<_> = cells.extract_if(.., |cell| (across(cell, angle) - at).abs() < 0.4).collect();
@@ -233,6 +250,9 @@ fn the_real_bags_replay_and_the_turtlebots_walls_are_straight() {
     }
     let scanned = snapshot(&played("scan_matcher_demo.bag"));
     // All of its 360 scans, at 10 Hz.
-    assert!(scanned.health.as_ref().unwrap().uptime_s > 35.0 && cells(&scanned, Layer::Occupancy, Class::Obstacle).len() > 100);
+    assert!(
+        scanned.health.as_ref().unwrap().uptime_s > 35.0
+            && cells(&scanned, Layer::Occupancy, Class::Obstacle).len() > 100
+    );
     assert!(!snapshot(&played("truck_clouds.mcap")).tiles.is_empty());
 }

@@ -26,6 +26,8 @@ const OTHER_CLOCK_S: f64 = 1.0;
 /// The heights that are assumed without TF.
 const CLOUD_HEIGHT_M: f64 = 1.8;
 const SCAN_HEIGHT_M: f64 = 0.3;
+/// Robots that navigate in 2D often leave their laser's height out of TF. Its walls would be taken for floor.
+const LOWEST_SCAN_M: f64 = 0.05;
 
 struct Seen {
     kind: RosKind,
@@ -152,13 +154,18 @@ impl Survey {
                      sensors.{name}.mount says otherwise"
                 ),
             }
+            let mut body_from_sensor = mount.unwrap_or(Pose::translation(0.0, 0.0, height_m));
+            if seen.kind == RosKind::Scan && body_from_sensor.translation.z < LOWEST_SCAN_M {
+                tracing::info!("TF puts {topic} on the floor, so it is taken to be {SCAN_HEIGHT_M} m up");
+                body_from_sensor.translation.z = SCAN_HEIGHT_M;
+            }
             let mean_force = seen.force_sum / seen.delays_s.len() as f64;
             streams.push(Stream {
                 topic: topic.clone(),
                 kind: seen.kind,
                 name,
                 frame: frame.into(),
-                body_from_sensor: mount.unwrap_or(Pose::translation(0.0, 0.0, height_m)),
+                body_from_sensor,
                 shift_s: shift_s(seen, &streams),
                 is_in_g: (0.7..1.5).contains(&mean_force),
                 is_reversed: false,
