@@ -56,7 +56,8 @@ fn transform(t_s: f64, parent: &str, child: &str, [x, z, yaw]: [f64; 3]) -> Vec<
     [&[1, 0, 0, 0, 0, 0, 0, 0][..], &stamp(t_s), &sized(parent), &sized(child), &pose].concat()
 }
 
-const ROOM_M: [f64; 2] = [4.0, 3.0];
+/// Walls without noise that lay exactly between two cells would flicker between them.
+const ROOM_M: [f64; 2] = [4.02, 3.03];
 
 /// A ROS 1 bag, never closed, of a robot that swings to and fro in the middle of a room. Its laser is 0.3 m ahead and
 /// faces left. A careless driver stamps a scan's end, and lists the rays last to first.
