@@ -101,7 +101,12 @@ impl Classifier {
         let ms = now().since(began) * 1000.0;
 
         let stem = args.out.join(path.file_stem().unwrap_or_default());
-        write_whole(&stem.with_added_extension("classes"), |file| Ok(file.write_all(&self.classes)?))?;
+        let path = stem.with_added_extension("classes");
+        // Renaming over a file makes ext4 write it out at once, which takes longer than classifying it.
+        if path.symlink_metadata().is_ok_and(|old| old.is_file()) {
+            let _ = std::fs::remove_file(&path);
+        }
+        write_whole(&path, |file| Ok(file.write_all(&self.classes)?))?;
         if args.png {
             let (grid, mut snapshot) = (self.terrain.grid(), Snapshot::default());
             Tiler::new(Layer::Terrain, &grid.window)

@@ -151,7 +151,7 @@ impl Terrain {
 
     /// The class of each point of the sweep that was last given. A point on the ground has its cell's.
     pub fn classify_points(&mut self, classes: &mut Vec<u8>) {
-        self.survey.columns.classify(&self.survey.bins, &self.grid.class, classes, self.simd);
+        self.survey.classify(&self.grid.class, classes, self.simd);
     }
 
     #[cfg(test)]

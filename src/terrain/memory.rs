@@ -72,8 +72,9 @@ impl Memory {
     /// Notes how high the obstacles of a survey reach. `origin_z_m` is what its heights count from.
     pub fn note_spans(&mut self, survey: &Survey, origin_z_m: f32) {
         let (columns, cells) = (&survey.columns, self.span.len());
-        for cell in columns.hit_cells().filter(|&cell| cell < cells && columns.seen[cell] & seen::OBSTACLE != 0) {
-            let column = columns.column[cell];
+        for (cell, column) in
+            columns.hit().filter(|&(cell, _)| cell < cells && columns.seen[cell] & seen::OBSTACLE != 0)
+        {
             let [bottom_m, top_m] =
                 [column.clear_mm().min(column.top_mm()), column.top_mm()].map(|mm| f32::from(mm) * 0.001 + origin_z_m);
             let new = Span { bottom_m, top_m, ground_m: columns.ground_m[cell] + origin_z_m };

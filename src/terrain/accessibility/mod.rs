@@ -8,7 +8,7 @@ mod terms;
 
 use std::array::from_fn;
 
-use self::moments::Moments;
+use self::moments::{Moments, normal};
 use self::terms::{Summary, Values, angle_rad};
 use super::survey::Survey;
 use crate::cloud::Sweep;
@@ -34,6 +34,7 @@ settings! {
 
 /// Earlier sweeps count for at most this many points, so that a cell follows change.
 const MEMORY_POINTS: f32 = 60.0;
+const BATCH: usize = 64;
 
 /// What a cell's summary is made of.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -66,7 +67,7 @@ pub struct Accessibility {
     /// As in [`Grid::accessibility`].
     value: Vec<u8>,
     pass: Vec<Pass>,
-    /// The angles at each cell's low corner, while `has_corner`.
+    /// The angles at each cell's low corner, in lanes 1 to 3, while `has_corner`.
     corner: Vec<Values>,
     has_corner: Vec<bool>,
     /// The cells with new points, then their neighbours.
@@ -135,38 +136,50 @@ impl Accessibility {
 
     #[inline(always)]
     fn add_points(&mut self, sweep: &Sweep, survey: &Survey) {
-        const BATCH: usize = 256;
-        let (points, bins) = (&sweep.points, &survey.bins);
+        let (points, origin_z_m) = (survey.order.points(sweep), sweep.origin_m.z as f32);
         let corner_m = [0, 1].map(|axis| (self.window.corner_m()[axis] - sweep.origin_m[axis]) as f32);
         let (cell_m, size) = (self.window.cell_m.map(|size| size as f32), self.window.size.map(|cells| cells as f32));
-        let (mut cells, mut across_x, mut across_y) = ([0; BATCH], [0.0; BATCH], [0.0; BATCH]);
-        for first in (0..points.len()).step_by(BATCH) {
-            let batch = first..(first + BATCH).min(points.len());
-            let places = cells.iter_mut().zip(&mut across_x).zip(&mut across_y);
-            for ((((cell, across_x), across_y), x), y) in
-                places.zip(&points.x[batch.clone()]).zip(&points.y[batch.clone()])
+        // Points that follow each other in one cell are summed apart, about its centre and the first one's height.
+        let (mut sums, mut place, mut anchor_m) = (Moments::default(), [0.0; 2], [f32::NAN; 3]);
+        let mut stretches = survey
+            .bins
+            .spans()
+            .enumerate()
+            .filter(|(number, (run, _))| survey.columns.is_in_the_way(*number, run))
+            .map(|(_, (_, points))| points)
+            .peekable();
+        while let Some(mut stretch) = stretches.next() {
+            while let Some(next) = stretches.next_if(|next| next.start == stretch.end) {
+                stretch.end = next.end;
+            }
+            for ((&x, &y), &z) in
+                points.x[stretch.clone()].iter().zip(&points.y[stretch.clone()]).zip(&points.z[stretch])
             {
-                let (x, y) = ((x - corner_m[0]) * (1.0 / cell_m[0]), (y - corner_m[1]) * (1.0 / cell_m[1]));
-                // A border is kept empty, so that neighbours of neighbours need no checks.
-                let is_inside = (x >= 2.0) & (y >= 2.0) & (x < size[0] - 2.0) & (y < size[1] - 2.0);
-                *cell = if is_inside { small_integer(y.floor() * size[0] + x.floor()) as u32 } else { 0 };
-                (*across_x, *across_y) = ((x - x.floor() - 0.5) * cell_m[0], (y - y.floor() - 0.5) * cell_m[1]);
-            }
-            for (place, index) in batch.enumerate() {
-                let cell = cells[place] as usize;
-                if cell == 0 || !survey.columns.is_in_the_way(bins.cell[index], bins.z_mm[index]) {
-                    continue;
+                let is_within =
+                    ((x - anchor_m[0]).abs() <= cell_m[0] / 2.0) & ((y - anchor_m[1]).abs() <= cell_m[1] / 2.0);
+                if !is_within {
+                    self.add(place, size, &sums, anchor_m[2] + origin_z_m);
+                    place = [((x - corner_m[0]) / cell_m[0]).floor(), ((y - corner_m[1]) / cell_m[1]).floor()];
+                    anchor_m =
+                        [corner_m[0] + (place[0] + 0.5) * cell_m[0], corner_m[1] + (place[1] + 0.5) * cell_m[1], z];
+                    sums = Moments::default();
                 }
-                let z_m = points.z[index] + sweep.origin_m.z as f32;
-                if self.pass[cell] == Pass::None {
-                    self.open(cell, z_m);
-                }
-                self.moments[cell].add(&Moments::of_point([
-                    across_x[place],
-                    across_y[place],
-                    z_m - self.level_m[cell],
-                ]));
+                sums.add(&Moments::of_point([x - anchor_m[0], y - anchor_m[1], z - anchor_m[2]]));
             }
+        }
+        self.add(place, size, &sums, anchor_m[2] + origin_z_m);
+    }
+
+    /// Adds sums about the height `level_m` to the cell at a column and row.
+    #[inline(always)]
+    fn add(&mut self, [column, row]: [f32; 2], size: [f32; 2], sums: &Moments, level_m: f32) {
+        // A border is kept empty, so that neighbours of neighbours need no checks.
+        if (column >= 2.0) & (row >= 2.0) & (column < size[0] - 2.0) & (row < size[1] - 2.0) {
+            let cell = small_integer(row * size[0] + column) as usize;
+            if self.pass[cell] == Pass::None {
+                self.open(cell, level_m);
+            }
+            self.moments[cell].add(&sums.raised(level_m - self.level_m[cell]));
         }
     }
 
@@ -192,6 +205,9 @@ impl Accessibility {
             [below - 1, below, below + 1, cell - 1, cell + 1, above - 1, above, above + 1]
         };
         let summed = self.changed.len();
+        for first in (0..summed).step_by(BATCH) {
+            self.find_normals(first);
+        }
         for place in 0..summed {
             let cell = self.changed[place] as usize;
             self.summary[cell] = self.summarise(cell, &thresholds);
@@ -203,16 +219,14 @@ impl Accessibility {
             }
         }
         for cell in self.changed[summed..].iter().map(|&cell| cell as usize) {
-            let is_full = neighbours(cell).map(|other| self.content[other] == Content::Points);
+            let around = neighbours(cell);
+            let is_full = around.map(|other| self.content[other] == Content::Points);
             if self.content[cell] == Content::Points || is_full.iter().filter(|&&is_full| is_full).count() < 4 {
                 continue;
             }
-            let (mut full, mut count) = ([Summary::default(); 9], 0);
-            for (other, is_full) in neighbours(cell).into_iter().zip(is_full) {
-                full[count] = self.summary[other];
-                count += usize::from(is_full);
-            }
-            if let Some(medians) = Summary::between(&full[..count]) {
+            if let Some(medians) =
+                Summary::between(from_fn(|place| is_full[place].then(|| &self.summary[around[place]])))
+            {
                 (self.summary[cell], self.content[cell]) = (medians, Content::Filled);
             }
         }
@@ -224,16 +238,41 @@ impl Accessibility {
         }
     }
 
+    /// Works out the corners of a batch of changed cells, side by side so that it vectorises.
     #[inline(always)]
-    fn summarise(&mut self, cell: usize, thresholds: &Values) -> Summary {
+    fn find_normals(&mut self, first: usize) {
         let columns = self.window.size[0];
-        let mut corners = [[0.0; 4]; 4];
-        for (angles, corner) in corners.iter_mut().zip([cell, cell + 1, cell + columns, cell + columns + 1]) {
-            if !std::mem::replace(&mut self.has_corner[corner], true) {
-                self.corner[corner] = self.angles_at(corner, self.level_m[cell]);
+        let (mut corners, mut spreads, mut angles, mut count) =
+            ([0; 4 * BATCH], [[1.0; 4 * BATCH]; 6], [[0.0; 4 * BATCH]; 3], 0);
+        for cell in self.changed[first..].iter().take(BATCH).map(|&cell| cell as usize) {
+            for corner in [cell, cell + 1, cell + columns, cell + columns + 1] {
+                if !std::mem::replace(&mut self.has_corner[corner], true) {
+                    let covariance = self.patch_at(corner, self.level_m[cell]).covariance();
+                    spreads.iter_mut().zip(covariance).for_each(|(column, spread)| column[count] = spread);
+                    (corners[count], count) = (corner, count + 1);
+                }
             }
-            *angles = self.corner[corner];
         }
+        for at in 0..count.next_multiple_of(16).min(4 * BATCH) {
+            let [x, y, z] = normal([
+                spreads[0][at],
+                spreads[1][at],
+                spreads[2][at],
+                spreads[3][at],
+                spreads[4][at],
+                spreads[5][at],
+            ]);
+            (angles[0][at], angles[1][at], angles[2][at]) = (angle_rad(x), angle_rad(y), angle_rad(z));
+        }
+        for (at, &corner) in corners[..count].iter().enumerate() {
+            self.corner[corner] = [0.0, angles[0][at], angles[1][at], angles[2][at]];
+        }
+    }
+
+    #[inline(always)]
+    fn summarise(&self, cell: usize, thresholds: &Values) -> Summary {
+        let columns = self.window.size[0];
+        let corners = [cell, cell + 1, cell + columns, cell + columns + 1].map(|corner| self.corner[corner]);
         let own = &self.moments[cell];
         let mut mean: Values = from_fn(|lane| corners.iter().map(|angles| angles[lane]).sum::<f32>() / 4.0);
         let mut deviation: Values = from_fn(|lane| {
@@ -243,9 +282,9 @@ impl Accessibility {
         Summary::new(mean, (own.count() > 1.5).then_some(deviation), thresholds)
     }
 
-    /// The normal's angles at a cell's low corner, in lanes 1 to 3. `level_m` is any height near the ground there.
+    /// The points of the four cells around a cell's low corner. `level_m` is any height near the ground there.
     #[inline(always)]
-    fn angles_at(&self, corner: usize, level_m: f32) -> Values {
+    fn patch_at(&self, corner: usize, level_m: f32) -> Moments {
         let (columns, [half_x, half_y]) = (self.window.size[0], self.window.cell_m.map(|size| size as f32 / 2.0));
         let mut patch = Moments::default();
         for (cell, x, y) in [
@@ -258,8 +297,7 @@ impl Accessibility {
                 patch.add(&self.moments[cell].moved([x, y, self.level_m[cell] - level_m]));
             }
         }
-        let normal = patch.normal();
-        [0.0, normal.x, normal.y, normal.z].map(angle_rad)
+        patch
     }
 
     /// Gives each cell of another grid the value under its centre.

@@ -1,7 +1,5 @@
 //! The sums from which a patch's mean, spread and normal follow with no search for neighbours.
 
-use nalgebra::{Matrix3, Vector3};
-
 /// The count; the sums of x, y and z; and of xx, xy, xz, yy, yz and zz. Two lanes of padding keep it three vectors long.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(align(16))]
@@ -39,6 +37,13 @@ impl Moments {
         Self([n, new_x, new_y, new_z, xx, xy, xz, yy, yz, zz, 0.0, 0.0])
     }
 
+    /// The same for an offset along z alone.
+    #[inline(always)]
+    pub fn raised(&self, dz: f32) -> Self {
+        let [n, x, y, z, xx, xy, xz, yy, yz, zz, ..] = self.0;
+        Self([n, x, y, z + n * dz, xx, xy, xz + dz * x, yy, yz + dz * y, zz + dz * (2.0 * z + n * dz), 0.0, 0.0])
+    }
+
     pub fn mean_z(&self) -> f32 {
         self.0[3] / self.0[0]
     }
@@ -48,20 +53,27 @@ impl Moments {
         ((self.0[9] - self.0[3] * self.mean_z()).max(0.0) / (self.0[0] - 1.0)).sqrt()
     }
 
-    /// The direction of least spread, pointing upward.
+    /// The spreads xx, xy, xz, yy, yz and zz about the mean.
     #[inline(always)]
-    pub fn normal(&self) -> Vector3<f32> {
+    pub fn covariance(&self) -> [f32; 6] {
         let [_, x, y, z, xx, xy, xz, yy, yz, zz, ..] = self.0.map(|sum| sum * (1.0 / self.0[0]));
-        let [xx, xy, xz] = [xx - x * x + ASSUMED_SPREAD_M2, xy - x * y, xz - x * z];
-        let [yy, yz, zz] = [yy - y * y + ASSUMED_SPREAD_M2, yz - y * z, (zz - z * z).max(0.0)];
-        // The adjugate's largest eigenvector is the covariance's smallest, and a few products single it out.
-        let [a, b, c] = [yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy];
-        let [d, e, f] = [xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy];
-        let adjugate = Matrix3::new(a, b, c, b, d, e, c, e, f) * (1.0 / (a + d + f));
-        let largest = if f >= a.max(d) { 2 } else { usize::from(d > a) };
-        let normal = adjugate * (adjugate * (adjugate * adjugate.column(largest)));
-        normal * (1.0 / normal.norm()).copysign(normal.z)
+        [xx - x * x + ASSUMED_SPREAD_M2, xy - x * y, xz - x * z, yy - y * y + ASSUMED_SPREAD_M2, yz - y * z, zz - z * z]
     }
+}
+
+/// The direction of least spread, pointing upward.
+#[inline(always)]
+pub fn normal([xx, xy, xz, yy, yz, zz]: [f32; 6]) -> [f32; 3] {
+    // The adjugate's largest eigenvector is the covariance's smallest, and a few products single it out.
+    let (a, d, f) = (yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy);
+    let scale = 1.0 / (a + d + f);
+    let (a, d, f) = (a * scale, d * scale, f * scale);
+    let (b, c, e) = ((xz * yz - xy * zz) * scale, (xy * yz - xz * yy) * scale, (xy * xz - xx * yz) * scale);
+    let times = |[x, y, z]: [f32; 3]| [a * x + b * y + c * z, b * x + d * y + e * z, c * x + e * y + f * z];
+    let upright = if d > a { [b, d, e] } else { [a, b, c] };
+    let [x, y, z] = times(times(times(if (f >= a) & (f >= d) { [c, e, f] } else { upright })));
+    let scale = (1.0 / (x * x + y * y + z * z).sqrt()).copysign(z);
+    [x * scale, y * scale, z * scale]
 }
 
 #[cfg(test)]
@@ -81,7 +93,8 @@ mod tests {
                 }
             }
             near.add(&far.moved([1.0, -2.0, 3.0]));
-            assert!((near.normal() - Vector3::from(expected)).norm() < 0.02, "{}", near.normal());
+            let found = normal(near.covariance());
+            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.02), "{found:?}");
         }
     }
 }

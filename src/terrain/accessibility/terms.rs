@@ -15,6 +15,13 @@ pub struct Summary {
 /// No confidence would make any disparity infinite. This makes it merely greater than the threshold.
 const LEAST_CONFIDENCE: f32 = 1e-12;
 
+/// The pairs to put in order, one after the other, to sort eight values.
+#[rustfmt::skip]
+const SORTING_NETWORK: [(usize, usize); 19] = [
+    (0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7), (0, 1), (2, 3), (4, 5), (6, 7),
+    (2, 4), (3, 5), (1, 4), (3, 6), (1, 2), (3, 4), (5, 6),
+];
+
 impl Summary {
     /// A cell with one point has no `deviation`, and half confidence.
     #[inline(always)]
@@ -25,22 +32,24 @@ impl Summary {
     }
 
     /// What an empty cell takes from its full neighbours: their medians, if there are at least four.
-    pub fn between(neighbours: &[Self]) -> Option<Self> {
-        let len = neighbours.len();
-        let medians = |of: fn(&Self) -> Values| -> Values {
-            // Sorts all four lanes at once.
-            let mut sorted = [[0.0; 4]; 8];
-            for (count, mut carried) in neighbours.iter().map(of).enumerate() {
-                for held in &mut sorted[..count] {
-                    let is_less: [bool; 4] = from_fn(|lane| carried[lane] < held[lane]);
-                    let either = |a: &Values, b: &Values| from_fn(|lane| if is_less[lane] { a[lane] } else { b[lane] });
-                    (*held, carried) = (either(&carried, held), either(held, &carried));
-                }
-                sorted[count] = carried;
-            }
-            from_fn(|lane| (sorted[(len - 1) / 2][lane] + sorted[len / 2][lane]) / 2.0)
-        };
-        (len >= 4).then(|| Self { mean: medians(|cell| cell.mean), doubt: medians(|cell| cell.doubt) })
+    #[inline(always)]
+    pub fn between(neighbours: [Option<&Self>; 8]) -> Option<Self> {
+        // Gaps are filled with the least and the greatest in turn, which keeps the median in the middle.
+        let (mut rows, mut gaps) = ([[0.0; 8]; 8], 0);
+        for (row, neighbour) in rows.iter_mut().zip(neighbours) {
+            gaps += usize::from(neighbour.is_none());
+            let filler = if gaps % 2 == 1 { f32::INFINITY } else { f32::NEG_INFINITY };
+            *row = neighbour.map_or([filler; 8], |cell| {
+                from_fn(|lane| if lane < 4 { cell.mean[lane] } else { cell.doubt[lane - 4] })
+            });
+        }
+        for (low, high) in SORTING_NETWORK {
+            let (a, b) = (rows[low], rows[high]);
+            rows[low] = from_fn(|lane| if a[lane] < b[lane] { a[lane] } else { b[lane] });
+            rows[high] = from_fn(|lane| if a[lane] > b[lane] { a[lane] } else { b[lane] });
+        }
+        let median = |lane: usize| (rows[3][lane] + rows[4 - gaps % 2][lane]) / 2.0;
+        (gaps <= 4).then(|| Self { mean: from_fn(median), doubt: from_fn(|lane| median(lane + 4)) })
     }
 
     /// From 0 to 1; `None` if no neighbour has data.
@@ -61,7 +70,7 @@ impl Summary {
 /// `acos` to within 0.0001 rad, by the polynomial of Abramowitz and Stegun's 4.4.45.
 #[inline(always)]
 pub fn angle_rad(cosine: f32) -> f32 {
-    let size = cosine.abs().min(1.0);
+    let size = if cosine.abs() < 1.0 { cosine.abs() } else { 1.0 };
     let acute = (1.0 - size).sqrt() * (1.570_728_8 + size * (-0.212_114_4 + size * (0.074_261 - size * 0.018_729_3)));
     if cosine < 0.0 { std::f32::consts::PI - acute } else { acute }
 }
@@ -87,7 +96,8 @@ mod tests {
     #[test]
     fn an_empty_cell_takes_the_medians_of_four_or_more() {
         let cells = [4.0, 1.0, 9.0, 2.0, 3.0].map(|value| Summary::new([value, -value, 0.0, 0.0], None, &THRESHOLDS));
-        let mean = |count: usize| Summary::between(&cells[..count]).map(|filled| filled.mean);
+        let mean =
+            |count: usize| Summary::between(from_fn(|place| cells[..count].get(place))).map(|filled| filled.mean);
         assert_eq!([mean(3), mean(4), mean(5)], [None, Some([3.0, -3.0, 0.0, 0.0]), Some([3.0, -3.0, 0.0, 0.0])]);
     }
 

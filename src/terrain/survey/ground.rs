@@ -53,9 +53,9 @@ impl GroundModel {
     pub fn fit(&mut self, bins: &Bins, lattice: &Lattice, limits: &Limits, simd: Simd) {
         self.lowest_mm.fill(i16::MAX);
         let lowest_mm = &mut self.lowest_mm[..];
-        for (&cell, &z_mm) in bins.coarse.iter().zip(&bins.z_mm) {
-            let lowest = &mut lowest_mm[cell as usize];
-            *lowest = z_mm.min(*lowest);
+        for run in bins.runs() {
+            let lowest = &mut lowest_mm[run.coarse as usize];
+            *lowest = run.low_mm.min(*lowest);
         }
         let side_m = lattice.cell_m * COARSE_CELLS as f32;
         let origin = lattice.in_coarse_cells([0.0; 2]);

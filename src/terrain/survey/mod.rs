@@ -17,12 +17,14 @@ pub use lattice::{COARSE_CELLS, Lattice};
 
 use self::curbs::Curbs;
 use self::ground::GroundModel;
+use self::order::{Order, Pattern};
 use self::rays::Rays;
 use self::scanlines::Scanlines;
 use self::steps::Steps;
 use super::limits::Limits;
 use crate::cloud::Sweep;
 use crate::geometry::{GridWindow, Simd};
+use crate::protocol::Class;
 
 /// What a sweep found in a cell, as bits.
 pub mod seen {
@@ -49,6 +51,7 @@ const WIDEST_PIT: usize = 25;
 
 pub struct Survey {
     pub lattice: Lattice,
+    pub order: Order,
     pub bins: Bins,
     pub columns: Columns,
     /// Whether any sweep so far was a 2D laser's.
@@ -65,6 +68,7 @@ impl Survey {
         let lattice = Lattice::new(fine, far, &Sweep::default());
         Self {
             has_planar: false,
+            order: Order::default(),
             bins: Bins::default(),
             columns: Columns::new(&lattice),
             ground: GroundModel::new(&far),
@@ -77,6 +81,8 @@ impl Survey {
     }
 
     pub fn reserve(&mut self, points: usize) {
+        self.order.reserve(points);
+        self.columns.reserve(points);
         self.bins.reserve(points);
         self.scanlines.reserve(points);
         self.steps.reserve(points);
@@ -85,16 +91,24 @@ impl Survey {
 
     pub fn take(&mut self, sweep: &Sweep, fine: GridWindow, far: GridWindow, limits: &Limits, simd: Simd) {
         self.lattice = Lattice::new(fine, far, sweep);
-        let Self { lattice, bins, columns, ground, scanlines, steps, curbs, rays, has_planar } = self;
-        bins.locate(sweep, lattice, limits, simd);
+        let Self { lattice, order, bins, columns, ground, scanlines, steps, curbs, rays, has_planar } = self;
+        order.arrange(sweep);
+        let (points, pattern) = (order.points(sweep), order.pattern);
+        *has_planar |= pattern == Pattern::Planar;
+        bins.locate(sweep, points, lattice, limits, simd);
         ground.fit(bins, lattice, limits, simd);
-        columns.gather(bins, ground, lattice, limits, simd);
-        scanlines.trace(sweep, bins, columns, lattice, simd);
-        *has_planar |= scanlines.pattern == order::Pattern::Planar;
-        steps.find(scanlines, &sweep.points, limits, simd);
+        columns.gather(bins, ground, lattice, limits);
+        scanlines.trace(points, pattern, bins, columns, lattice, simd);
+        steps.find(scanlines, points, limits, simd);
         curbs.mark(&steps.found, lattice, &mut columns.seen);
-        rays.walk(columns, lattice, limits, scanlines.pattern);
+        rays.walk(columns, lattice, limits, pattern);
         self.mark_pits(sweep, limits);
+    }
+
+    /// Each point's class in the sweep's own order, given the classes of the fine grid's cells.
+    pub fn classify(&mut self, cell_classes: &[Class], classes: &mut Vec<u8>, simd: Simd) {
+        self.columns.classify(&self.bins, cell_classes, classes, simd);
+        self.order.restore(classes);
     }
 
     /// A line that steps down and soon up again has crossed a pit.
@@ -106,8 +120,9 @@ impl Survey {
                 && floor.len() < WIDEST_PIT
                 && self.scanlines.z_m[floor.clone()].iter().all(|z_m| z_m.is_finite())
             {
-                let cells =
-                    floor.filter_map(|sample| self.lattice.fine_cell(self.scanlines.position_m(&sweep.points, sample)));
+                let cells = floor.filter_map(|sample| {
+                    self.lattice.fine_cell(self.scanlines.position_m(self.order.points(sweep), sample))
+                });
                 cells.for_each(|cell| self.columns.seen[cell] |= seen::HOLE);
             }
         }

@@ -1,4 +1,7 @@
-//! Puts a sweep's ground points in the order in which each beam drew them, whatever order they came in.
+//! Puts a sweep's points in the order in which each beam drew them, whatever order they came in. Neighbours in that
+//! order mostly share a cell, which makes all later work cheaper too.
+
+use nalgebra::Vector3;
 
 use crate::cloud::Sweep;
 use crate::geometry::{Points, Vec3, turn_fraction};
@@ -9,6 +12,8 @@ const ELEVATION_BIN: f32 = 0.001;
 const ELEVATION_BINS: usize = (2.0 / ELEVATION_BIN) as usize + 2;
 /// No LiDAR's rings are closer than this many bins.
 const RING_BINS: u32 = 7;
+/// A prime, so that looking at every so many points does not fall in step with the rings.
+const PROBE_STRIDE: usize = 251;
 
 /// What kind of sensor drew the lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -24,88 +29,98 @@ pub enum Pattern {
 
 #[derive(Default)]
 pub struct Order {
-    sorted: Vec<u32>,
+    pub pattern: Pattern,
+    /// The sweep's own number of each point. Empty if the sweep was in order already.
+    sources: Vec<u32>,
+    sorted: Points,
     rings: Vec<u8>,
-}
-
-/// The unit vector from the sensor to a point.
-fn bearing(points: &Points, index: u32, sensor_m: [f32; 3]) -> nalgebra::Vector3<f32> {
-    (nalgebra::Vector3::from(points.xyz(index as usize)) - nalgebra::Vector3::from(sensor_m)).normalize()
 }
 
 impl Order {
     pub fn reserve(&mut self, points: usize) {
-        self.sorted.reserve(points);
+        self.sources.reserve(points);
+        self.sorted = Points::with_capacity(points);
     }
 
-    /// Reorders `ground`, a list of the sweep's points.
-    pub fn arrange(&mut self, sweep: &Sweep, ground: &mut Vec<u32>) -> Pattern {
-        let (points, sensor_m) = (&sweep.points, sweep.sensor_m());
-        let up = (sweep.frame_from_sensor.rotation * Vec3::z()).cast::<f32>();
-        let probes = || ground.windows(2).step_by(ground.len() / 100 + 1);
-        let is_along_a_ring = |pair: &&[u32]| {
-            let step = bearing(points, pair[1], sensor_m) - bearing(points, pair[0], sensor_m);
-            step.norm() < 0.03 && step.dot(&up).abs() < 0.3 * step.norm() + 0.0005
-        };
-        if points.ring.iter().step_by(61).any(|&ring| ring != 0) {
-            let rings = sort_by_ring(ground, &points.ring, &mut self.sorted);
-            return if rings > 4 { Pattern::Rings } else { Pattern::LooseRings };
+    /// The places and times of the last sweep's points, line by line.
+    pub fn points<'a>(&'a self, sweep: &'a Sweep) -> &'a Points {
+        if self.sources.is_empty() { &sweep.points } else { &self.sorted }
+    }
+
+    /// Puts a value for each point back in the sweep's own order.
+    pub fn restore(&mut self, values: &mut Vec<u8>) {
+        if !self.sources.is_empty() {
+            self.rings.resize(values.len(), 0);
+            self.sources.iter().zip(&*values).for_each(|(&source, &value)| self.rings[source as usize] = value);
+            std::mem::swap(values, &mut self.rings);
         }
-        // Files have neither rings nor times. KITTI's come one ring after the other.
-        if points.t_s.iter().step_by(61).chain(points.t_s.last()).any(|&t_s| t_s != 0.0) {
+    }
+
+    pub fn arrange(&mut self, sweep: &Sweep) {
+        let (points, sensor_m) = (&sweep.points, Vector3::from(sweep.sensor_m()));
+        let up = (sweep.frame_from_sensor.rotation * Vec3::z()).cast::<f32>();
+        let bearing = |index: usize| (Vector3::from(points.xyz(index)) - sensor_m).normalize();
+        let probes = || (1..points.len()).step_by(if points.len() > 10_000 { PROBE_STRIDE } else { 1 });
+        let steps = || probes().map(|index| bearing(index) - bearing(index - 1)).filter(|step| step.norm() >= 0.0);
+        let is_along_a_ring =
+            |step: &Vector3<f32>| step.norm() < 0.03 && step.dot(&up).abs() < 0.3 * step.norm() + 0.0005;
+        self.sources.clear();
+        self.pattern = if probes().any(|index| points.ring[index] != 0) {
+            if sort_by_ring(&points.ring, &mut self.sources) > 4 { Pattern::Rings } else { Pattern::LooseRings }
+        } else if probes().any(|index| points.t_s[index] != 0.0) {
             Pattern::Planar
-        } else if 3 * probes().filter(is_along_a_ring).count() > 2 * probes().count() {
+        } else if 3 * steps().filter(is_along_a_ring).count() >= 2 * steps().count() {
+            // Files have neither rings nor times. KITTI's come one ring after the other.
             Pattern::Rings
         } else {
-            self.recover_rings(points, ground, sensor_m, up)
+            let pattern = self.recover_rings(points.len(), |index| up.dot(&bearing(index)));
+            let azimuth = |&index: &u32| {
+                turn_fraction(points.x[index as usize] - sensor_m.x, points.y[index as usize] - sensor_m.y).to_bits()
+            };
+            for line in self.sources.chunk_by_mut(|&a, &b| self.rings[a as usize] == self.rings[b as usize]) {
+                line.sort_by_cached_key(azimuth);
+            }
+            pattern
+        };
+        let Points { x, y, z, t_s, .. } = &mut self.sorted;
+        for (sorted, column) in [x, y, z, t_s].into_iter().zip([&points.x, &points.y, &points.z, &points.t_s]) {
+            sorted.clear();
+            sorted.extend(self.sources.iter().map(|&source| column[source as usize]));
         }
     }
 
-    /// Finds the rings as peaks among the elevations, and orders each by azimuth.
-    fn recover_rings(
-        &mut self,
-        points: &Points,
-        ground: &mut Vec<u32>,
-        sensor_m: [f32; 3],
-        up: nalgebra::Vector3<f32>,
-    ) -> Pattern {
-        let bin = |index: u32| {
-            (((up.dot(&bearing(points, index, sensor_m)) + 1.0) / ELEVATION_BIN) as usize).min(ELEVATION_BINS - 1)
-        };
+    /// Finds the rings as peaks among the sines of the elevations, and sorts by them.
+    fn recover_rings(&mut self, len: usize, sine: impl Fn(usize) -> f32) -> Pattern {
+        let bins: Vec<_> =
+            (0..len).map(|index| (((sine(index) + 1.0) / ELEVATION_BIN) as usize).min(ELEVATION_BINS - 1)).collect();
         let mut counts = [0u32; ELEVATION_BINS];
-        ground.iter().for_each(|&index| counts[bin(index)] += 1);
+        bins.iter().for_each(|&bin| counts[bin] += 1);
+        // Near things, seen from beams that start off the centre, blur the peaks a little.
         let (mut ring_of_bin, mut ring, mut width, mut forced) = ([0u8; ELEVATION_BINS], 0u8, 0, 0);
-        for (own, &count) in ring_of_bin.iter_mut().zip(&counts) {
-            if width > 0 && (count == 0 || width == RING_BINS) {
-                (ring, width, forced) = (ring.saturating_add(1), 0, forced + u32::from(count > 0));
+        for (own, is_used) in ring_of_bin.iter_mut().zip(counts.map(|count| count as usize > len / 5000)) {
+            if width > 0 && (!is_used || width == RING_BINS) {
+                (ring, width, forced) = (ring.saturating_add(1), 0, forced + u32::from(is_used));
             }
-            (*own, width) = (ring, width + u32::from(count > 0));
+            (*own, width) = (ring, width + u32::from(is_used));
         }
-        self.rings.resize(points.len(), 0);
-        ground.iter().for_each(|&index| self.rings[index as usize] = ring_of_bin[bin(index)]);
-        sort_by_ring(ground, &self.rings, &mut self.sorted);
-        let azimuth = |&index: &u32| {
-            turn_fraction(points.x[index as usize] - sensor_m[0], points.y[index as usize] - sensor_m[1]).to_bits()
-        };
-        for line in ground.chunk_by_mut(|&a, &b| self.rings[a as usize] == self.rings[b as usize]) {
-            line.sort_by_cached_key(azimuth);
-        }
+        self.rings.clear();
+        self.rings.extend(bins.iter().map(|&bin| ring_of_bin[bin]));
+        sort_by_ring(&self.rings, &mut self.sources);
         if 2 * forced < u32::from(ring) { Pattern::Rings } else { Pattern::LooseRings }
     }
 }
 
 /// A stable counting sort. Gives the number of rings that have points.
-fn sort_by_ring(points: &mut Vec<u32>, rings: &[u8], scratch: &mut Vec<u32>) -> usize {
+fn sort_by_ring(rings: &[u8], sources: &mut Vec<u32>) -> usize {
     let mut next = [0u32; RINGS];
-    points.iter().for_each(|&index| next[usize::from(rings[index as usize])] += 1);
+    rings.iter().for_each(|&ring| next[usize::from(ring)] += 1);
     let used = next.iter().filter(|&&count| count > 0).count();
     next.iter_mut().fold(0, |start, slot| start + std::mem::replace(slot, start));
-    scratch.resize(points.len(), 0);
-    for &index in points.iter() {
-        let slot = &mut next[usize::from(rings[index as usize])];
-        scratch[*slot as usize] = index;
+    sources.resize(rings.len(), 0);
+    for (index, &ring) in (0..).zip(rings) {
+        let slot = &mut next[usize::from(ring)];
+        sources[*slot as usize] = index;
         *slot += 1;
     }
-    std::mem::swap(points, scratch);
     used
 }

@@ -203,8 +203,9 @@ fn widest_angle(stops: &[Stop], sensor_z_m: f32) -> f32 {
 fn farthest_ground_m(columns: &Columns, lattice: &Lattice) -> f32 {
     let (start, width) = (lattice.in_cells([lattice.sensor_m[0], lattice.sensor_m[1]]), lattice.fine.size[0]);
     let ground = columns
-        .hit_cells()
+        .hit()
         .step_by(16)
+        .map(|(cell, _)| cell)
         .filter(|&cell| cell < lattice.fine.cells() && columns.seen[cell] & seen::GROUND != 0);
     let squared = |cell: usize| ((cell % width) as f32 - start[0]).powi(2) + ((cell / width) as f32 - start[1]).powi(2);
     ground.map(squared).fold(0.0, f32::max).sqrt() * lattice.cell_m
