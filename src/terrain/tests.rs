@@ -5,17 +5,24 @@ use crate::protocol::{Class, Frame};
 
 const MOUNT_M: f32 = 1.8;
 
-/// A 40-beam LiDAR, ring by ring, between a curb of 10 cm at y = 3 and a wall at y = -5.
 fn street(seed: u64) -> Vec<Point> {
+    street_of(seed, (40, 25.0, 0.58), 3.0)
+}
+
+/// A LiDAR of so many beams, from so many degrees down and so many apart, ring by ring. It stands between a curb of
+/// 10 cm at `curb_y_m` and a wall at y = -5.
+fn street_of(seed: u64, (rings, lowest_deg, apart_deg): (u32, f32, f32), curb_y_m: f32) -> Vec<Point> {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut points = Vec::new();
-    for (ring, column) in (0..40).flat_map(|ring| (0..1500).map(move |column| (ring, column))) {
-        let (down, around) =
-            ((25.0 - 0.58 * ring as f32).to_radians().sin_cos(), (column as f32 * 0.24).to_radians().sin_cos());
+    for (ring, column) in (0..rings).flat_map(|ring| (0..1500).map(move |column| (ring, column))) {
+        let (down, around) = (
+            (lowest_deg - apart_deg * ring as f32).to_radians().sin_cos(),
+            (column as f32 * 0.24).to_radians().sin_cos(),
+        );
         let direction = [down.1 * around.1, down.1 * around.0, -down.0];
         let (to_road, to_top) = (MOUNT_M / down.0, (MOUNT_M - 0.1) / down.0);
         let range_m = if direction[1] > 0.0 {
-            to_road.min(to_top.max(3.0 / direction[1]))
+            to_road.min(to_top.max(curb_y_m / direction[1]))
         } else {
             to_road.min(5.0 / direction[1].abs())
         };
@@ -23,6 +30,14 @@ fn street(seed: u64) -> Vec<Point> {
         points.push(Point { xyz: direction.map(|part| part * noisy_m), ..Point::default() });
     }
     points
+}
+
+/// The share of the chosen points within 25 m that have a class.
+fn share(points: &[Point], found: &[u8], class: Class, is_chosen: impl Fn([f32; 3]) -> bool) -> f32 {
+    let chosen = || {
+        points.iter().zip(found).filter(|(point, _)| point.xyz[0].hypot(point.xyz[1]) < 25.0 && is_chosen(point.xyz))
+    };
+    chosen().filter(|(_, found)| **found == class as u8).count() as f32 / chosen().count() as f32
 }
 
 fn sweep_of(list: &[Point]) -> Sweep {
@@ -70,18 +85,27 @@ fn the_road_ends_at_the_curb_in_whatever_order_the_points_come() {
     fastrand::Rng::with_seed(1).shuffle(&mut shuffled);
     for points in [by_ring, by_column, shuffled] {
         let found = classes(&mut terrain(), &sweep_of(&points));
-        let share = |class: Class, is_chosen: &dyn Fn([f32; 3]) -> bool| {
-            let chosen: Vec<_> = points
-                .iter()
-                .zip(&found)
-                .filter(|(point, _)| point.xyz[0].abs() < 20.0 && is_chosen(point.xyz))
-                .collect();
-            chosen.iter().filter(|(_, found)| **found == class as u8).count() as f32 / chosen.len() as f32
-        };
-        assert!(share(Class::Drivable, &|[_, y, _]| (-4.7..2.7).contains(&y)) > 0.97);
-        assert!(share(Class::Ground, &|[_, y, _]| (3.2..20.0).contains(&y)) > 0.99);
-        assert!(share(Class::Obstacle, &|[_, y, z]| y < -4.9 && z > 0.25 - MOUNT_M) > 0.99);
+        assert!(share(&points, &found, Class::Drivable, |[_, y, _]| (-4.7..2.7).contains(&y)) > 0.97);
+        assert!(share(&points, &found, Class::Ground, |[_, y, _]| y > 3.2) > 0.99);
+        assert!(share(&points, &found, Class::Obstacle, |[_, y, z]| y < -4.9 && z > 0.25 - MOUNT_M) > 0.99);
     }
+}
+
+#[test]
+fn one_sweep_of_16_32_or_64_beams_stops_at_the_curb() {
+    let mut worst = (1.0, 0.0);
+    // With few beams, a curb that runs along the rings further out needs a second sweep from another place.
+    for (lidar, farthest_m) in [((8, 15.0, 2.0), 7.0), ((23, 30.67, 1.333), 7.0), ((56, 24.8, 0.42), 10.0)] {
+        for curb_y_m in [2.0, 3.5, 5.0, 7.0, 10.0].into_iter().filter(|&y_m| y_m <= farthest_m) {
+            let points = street_of(1, lidar, curb_y_m);
+            let found = classes(&mut terrain(), &sweep_of(&points));
+            let road = share(&points, &found, Class::Drivable, |[_, y, _]| (-4.7..curb_y_m - 0.3).contains(&y));
+            let sidewalk = share(&points, &found, Class::Drivable, |[_, y, _]| y > curb_y_m + 0.2);
+            println!("{lidar:?}, curb at {curb_y_m} m: {road:.3} of the road and {sidewalk:.3} of the sidewalk");
+            worst = (road.min(worst.0), sidewalk.max(worst.1));
+        }
+    }
+    assert!(worst.0 > 0.9 && worst.1 < 0.02, "{worst:?}");
 }
 
 #[test]

@@ -19,6 +19,7 @@ struct Link {
     at_m: [f32; 2],
     sample: u32,
     is_high: bool,
+    is_sure: bool,
     /// Along the curb; zero until it is part of one.
     direction: [f32; 2],
     /// How far the line has been carried on faint evidence to get here.
@@ -39,9 +40,18 @@ fn unit([x, y]: [f32; 2]) -> [f32; 2] {
     [x / length, y / length]
 }
 
+fn range_m(lattice: &Lattice, [x, y]: [f32; 2]) -> f32 {
+    ((x - lattice.sensor_m[0]).powi(2) + (y - lattice.sensor_m[1]).powi(2)).sqrt()
+}
+
 /// How far apart neighbouring links can be. Rings lie further apart with range.
-fn reach_m(lattice: &Lattice, [x, y]: [f32; 2]) -> f32 {
-    0.6 + 0.07 * ((x - lattice.sensor_m[0]).powi(2) + (y - lattice.sensor_m[1]).powi(2)).sqrt()
+fn reach_m(lattice: &Lattice, at_m: [f32; 2]) -> f32 {
+    0.6 + 0.07 * range_m(lattice, at_m)
+}
+
+/// The same for links that leave no doubt, and a LiDAR of few beams.
+fn gap_m(lattice: &Lattice, at_m: [f32; 2]) -> f32 {
+    LONGEST_GAP_M.max(0.7 * range_m(lattice, at_m))
 }
 
 fn is_in_line([dx, dy]: [f32; 2], [x, y]: [f32; 2]) -> bool {
@@ -74,7 +84,7 @@ impl Curbs {
         self.frontier.clear();
         for index in 0..self.links.len() {
             let link = self.links[index];
-            if let Some(direction) = link.is_high.then(|| self.line_through(lattice, link.at_m)).flatten() {
+            if let Some(direction) = link.is_high.then(|| self.line_through(lattice, &link)).flatten() {
                 self.links[index].direction = direction;
                 self.frontier.push(index as u32);
             }
@@ -85,7 +95,12 @@ impl Curbs {
             let from = self.links[index as usize];
             let mut nearest = self.next_in_line(lattice, &from, reach_m(lattice, from.at_m), false);
             if nearest.contains(&NONE) {
-                let across_gap = self.next_in_line(lattice, &from, LONGEST_GAP_M, true);
+                let across_gap = self.next_in_line(
+                    lattice,
+                    &from,
+                    if from.is_sure { gap_m(lattice, from.at_m) } else { LONGEST_GAP_M },
+                    true,
+                );
                 nearest = [0, 1].map(|side| if nearest[side] == NONE { across_gap[side] } else { nearest[side] });
             }
             for (sign, other) in [-1.0, 1.0].into_iter().zip(nearest) {
@@ -118,13 +133,14 @@ impl Curbs {
             *end += before;
             *end
         });
-        let blank = Link { at_m: [0.0; 2], sample: 0, is_high: false, direction: [0.0; 2], carried_m: 0.0 };
+        let blank =
+            Link { at_m: [0.0; 2], sample: 0, is_high: false, is_sure: false, direction: [0.0; 2], carried_m: 0.0 };
         self.links.resize(total as usize, blank);
-        for &Step { at_m, sample, is_high, .. } in paved() {
+        for &Step { at_m, sample, is_high, is_sure, .. } in paved() {
             let [column, row] = self.coarse_cell(lattice, at_m);
             let start = &mut self.starts[row * self.columns + column];
             *start -= 1;
-            self.links[*start as usize] = Link { at_m, sample, is_high, ..blank };
+            self.links[*start as usize] = Link { at_m, sample, is_high, is_sure, ..blank };
         }
     }
 
@@ -146,19 +162,31 @@ impl Curbs {
     }
 
     /// The direction of the high steps around a place, if they lie in a line.
-    fn line_through(&self, lattice: &Lattice, at_m: [f32; 2]) -> Option<[f32; 2]> {
-        let reach_m = reach_m(lattice, at_m);
+    fn line_through(&self, lattice: &Lattice, link: &Link) -> Option<[f32; 2]> {
+        match self.line_within(lattice, link.at_m, reach_m(lattice, link.at_m)) {
+            (..3.0, _) if link.is_sure => Some(self.line_within(lattice, link.at_m, gap_m(lattice, link.at_m))),
+            near => Some(near),
+        }
+        .filter(|&(count, _)| count >= 3.0)?
+        .1
+    }
+
+    /// How many high steps lie within reach of a place, and their direction if they have one.
+    fn line_within(&self, lattice: &Lattice, at_m: [f32; 2], reach_m: f32) -> (f32, Option<[f32; 2]>) {
         let (mut xx, mut xy, mut yy, mut count) = (0.0, 0.0, 0.0, 0.0);
         self.around(lattice, at_m, [reach_m; 2], |_, link, [x, y]| {
-            let weight = f32::from(link.is_high & (x * x + y * y < reach_m * reach_m));
+            let weight = f32::from(
+                if reach_m < LONGEST_GAP_M { link.is_high } else { link.is_sure } & (x * x + y * y < reach_m * reach_m),
+            );
             (xx, xy, yy, count) = (xx + weight * x * x, xy + weight * x * y, yy + weight * y * y, count + weight);
         });
         let spread: f32 = ((xx - yy) * (xx - yy) + 4.0 * xy * xy).sqrt();
         let direction = if xx > yy { [xx - yy + spread, 2.0 * xy] } else { [2.0 * xy, yy - xx + spread] };
-        (count >= 3.0 && spread > 0.8 * (xx + yy)).then(|| unit(direction))
+        let least_share = if reach_m < LONGEST_GAP_M { 0.8 } else { 0.98 };
+        (count, (spread > least_share * (xx + yy)).then(|| unit(direction)))
     }
 
-    /// The nearest link behind one and the nearest ahead of it. To cross a gap it must be a curb that points back.
+    /// The nearest link behind one and the nearest ahead of it. To cross a gap it must point back, or be a high step dead ahead.
     fn next_in_line(&self, lattice: &Lattice, from: &Link, reach_m: f32, crosses_gap: bool) -> [u32; 2] {
         let [dx, dy] = from.direction;
         let mut nearest = [(f32::INFINITY, NONE); 2];
@@ -171,7 +199,14 @@ impl Curbs {
                 & (along_m.abs() < reach_m)
                 & is_in_line(from.direction, offset_m)
                 & (link.sample.abs_diff(from.sample) > SAME_LINE_SAMPLES);
-            if is_better && (!crosses_gap || link.direction != [0.0; 2] && is_in_line(link.direction, offset_m)) {
+            let is_convincing = || match link.direction {
+                [0.0, 0.0] => link.is_sure && across_m.abs() < 0.15 + 0.06 * along_m.abs(),
+                back => {
+                    is_in_line(back, offset_m)
+                        && (along_m.abs() < LONGEST_GAP_M || link.is_sure && across_m.abs() < 0.3)
+                }
+            };
+            if is_better && (!crosses_gap || is_convincing()) {
                 *side = (cost, index);
             }
         });

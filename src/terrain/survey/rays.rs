@@ -18,6 +18,9 @@ const DOUBTFUL_GAPS: f32 = 1.7;
 /// The far side of a speed bump is hidden, and looks like a step down.
 const HIGHEST_BUMP_M: f32 = 0.1;
 const LONGEST_BUMP_M: f32 = 4.0;
+/// How far a road strays from its slope between two rings.
+const LARGEST_UNDULATION_M: f32 = 0.025;
+const SHORT_GAP_M: f32 = 1.0;
 /// Further out, dark or wet ground gives no return either.
 const SURE_RETURN_M: f32 = 12.0;
 
@@ -254,12 +257,13 @@ fn step_m(run: &[Stop], from: usize, to: usize) -> (f32, bool) {
 fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &Limits, pattern: Pattern) {
     let (a, b) = (&run[to - 1], &run[to]);
     let (gap_m, rise_m) = (b.range_m - a.range_m, b.z_m - a.z_m);
-    let threshold_m = limits.step_m + BEAM_ERROR_M + 0.02 * gap_m;
-    // A cell on the face of a step is halfway up it.
-    let beyond = to + usize::from(run.get(to + 1).is_some_and(|next| next.step == b.step + 1));
-    if rise_m.abs() > threshold_m / 2.0 && rise_m.abs().max((run[beyond].z_m - a.z_m).abs()) > threshold_m {
-        let end = if rise_m.abs() > threshold_m { to } else { beyond };
-        let (step_m, is_lasting) = step_m(run, to - 1, end);
+    let threshold_m = limits.step_m + BEAM_ERROR_M + (0.02 * gap_m).min(LARGEST_UNDULATION_M);
+    // The rings that meet the face of a step are only part of the way up it.
+    let beyond = (to + 1 + usize::from(gap_m < SHORT_GAP_M)).min(run.len() - 1);
+    if rise_m.abs() > threshold_m / 4.0 && rise_m.abs().max((run[beyond].z_m - a.z_m).abs()) > threshold_m {
+        let mut tries = (to..=beyond).map(|end| (end, step_m(run, to - 1, end)));
+        let (end, (step_m, is_lasting)) =
+            tries.find(|(_, (step_m, _))| step_m.abs() > threshold_m).unwrap_or((to, (0.0, false)));
         let is_pit = -step_m > threshold_m
             && !is_lasting
             && run.get(end + 1..).is_some_and(|rest| is_back_up(a, rest, step_m))
@@ -284,6 +288,9 @@ fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &L
             if pattern == Pattern::Planar {
                 return;
             }
+            // The mark goes on the face, not on road that merely rises a little before it.
+            let is_on_face = |pair: &&[Stop]| (pair[1].z_m - a.z_m).abs() > threshold_m / 2.0;
+            let [a, b] = run[to - 1..=end].windows(2).find(is_on_face).map_or([a, b], |pair| [&pair[0], &pair[1]]);
             // The edge of a drop lies at most as far out as where the beam came down to the road's level.
             let share = ((sensor_z_m - a.z_m) / (sensor_z_m - b.z_m)).min(1.0);
             let step = ((b.step as f32 * share + 0.5) as u32).clamp(a.step + 1, b.step);

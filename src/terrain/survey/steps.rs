@@ -24,6 +24,8 @@ pub struct Step {
     pub rise_m: f32,
     /// Whether it is beyond the vehicle's limit.
     pub is_high: bool,
+    /// Whether it is well beyond.
+    pub is_sure: bool,
     /// Whether there is pavement on one side. Steps amid grass block the way, but are not curbs.
     pub is_paved: bool,
 }
@@ -75,7 +77,15 @@ impl Steps {
                 let is_on_face = |other: usize| (z_m[other] - z_m[edge]).abs() < 0.6 * rise_m.abs();
                 let face_m = [edge - 1, edge + 1]
                     .map(|other| if is_on_face(other) { lines.position_m(points, other) } else { at_m });
-                self.found.push(Step { face_m, at_m, sample: edge as u32, rise_m, is_high, is_paved });
+                self.found.push(Step {
+                    face_m,
+                    at_m,
+                    sample: edge as u32,
+                    rise_m,
+                    is_high,
+                    is_sure: excess_m > DOUBT_M,
+                    is_paved,
+                });
             }
         }
     }
@@ -88,7 +98,7 @@ fn measure(z_m: &[f32], faint_m: f32, rise_m: &mut [f32], strength: &mut [f32]) 
     fn or(value: f32, fallback: f32) -> f32 {
         if value.is_nan() { fallback } else { value }
     }
-    let len = z_m.len() - 2 * PADDING;
+    let Some(len) = z_m.len().checked_sub(2 * PADDING) else { return };
     let (window, rise_m, strength) =
         (&z_m[PADDING - 5..][..len + 10], &mut rise_m[PADDING..][..len], &mut strength[PADDING..][..len]);
     for ((z, rise_m), strength) in window.windows(11).zip(rise_m).zip(strength) {
