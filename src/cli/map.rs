@@ -33,6 +33,9 @@ pub struct Args {
     /// Drop the points farther than this from the sensor [default: occupancy.range_m]
     #[arg(long, value_name = "M", value_parser = metres)]
     max_range: Option<f64>,
+    /// Let those points clear up to that range, as they do live. More of what has moved is then cleared
+    #[arg(long)]
+    clear_far: bool,
     /// A line for each cloud, with the 12 numbers of the sensor's 3x4 pose, as `fuse --clouds` writes
     #[arg(long, value_name = "FILE")]
     poses: Option<PathBuf>,
@@ -55,7 +58,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     let poses = args.poses.as_deref().map(|path| read_poses(path, args.clouds.len())).transpose()?;
     let range_m = args.max_range.unwrap_or(settings.range_m);
-    let reach = Reach { min_m: 0.0, range_m, height_m: range_m, do_far_points_clear: false };
+    let reach = Reach { min_m: 0.0, range_m, height_m: range_m, do_far_points_clear: args.clear_far };
     let (mut map, mut sweep, mut ms) = (VoxelMap::new(&settings, FIRST_BLOCKS), Sweep::default(), 0.0);
     let mut rays = Rays::new(settings.voxel_m, config.cloud.sweep_points, FIRST_VOXELS);
     for (index, path) in args.clouds.iter().enumerate() {

@@ -63,9 +63,13 @@ pub fn read_queries(path: &Path, width: usize) -> Result<Vec<[Vec3; 2]>> {
             words(line).map_while(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect();
         // Between semicolons or tabs, a comma is a decimal one, and would make two numbers of one.
         let has_decimal_commas = line.contains([';', '\t']) && line.contains(',');
-        if numbers.is_empty() && queries.is_empty() {
+        let has_empty_cell = [",,", ";;"].iter().any(|gap| line.trim_matches([',', ';']).contains(gap));
+        if queries.is_empty()
+            && numbers.is_empty()
+            && words(line).filter(|word| word.parse::<f64>().is_ok()).count() < width
+        {
             continue;
-        } else if numbers.len() < 2 * width || has_decimal_commas {
+        } else if numbers.len() < 2 * width || has_decimal_commas || has_empty_cell {
             bail!(
                 "{}, line {number}: write a start and a goal of {width} numbers each, with decimal points",
                 path.display()

@@ -7,6 +7,7 @@ use crate::protocol::{Face, Obstacles};
 
 type Vec3f = Vector3<f32>;
 
+/// Of more occupied voxels than this, the highest are left out.
 const MOST_VOXELS: usize = 200_000;
 const FACES_PER_PART: usize = 24;
 /// A normal comes from the voxels this near.
@@ -101,7 +102,9 @@ impl Faces {
             grid.occupied.words().iter().scan(0, |sum, word| Some(std::mem::replace(sum, *sum + word.count_ones()))),
         );
         self.patches.clear();
-        self.patches.extend(grid.occupied.ones().map(|voxel| patch(grid, voxel, &viewer)));
+        let mut voxels = grid.occupied.ones();
+        self.patches.extend(voxels.by_ref().take(MOST_VOXELS).map(|voxel| patch(grid, voxel, &viewer)));
+        voxels.for_each(|voxel| self.left.put(voxel, false));
         self.seeds.clear();
         self.seeds.extend(self.patches.iter().zip(0..).map(|(patch, index)| (patch.roughness.to_bits(), index)));
         self.seeds.sort_unstable();

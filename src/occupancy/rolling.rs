@@ -26,9 +26,11 @@ impl Occupancy {
         }
     }
 
+    /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.
     pub fn update(
         &mut self,
         sweep: &Sweep,
+        top_deg: f64,
         settings: &OccupancySettings,
         vehicle: &Vehicle,
     ) -> Result<(), &'static str> {
@@ -39,7 +41,7 @@ impl Occupancy {
             height_m: settings.height_m,
             do_far_points_clear: true,
         };
-        self.rays.cast(sweep, self.sky.find(sweep, settings.sky_m, settings.sky_deg), &reach)?;
+        self.rays.cast(sweep, self.sky.find(sweep, settings.sky_m, top_deg), &reach)?;
         let (blocks, sensor_m) = (settings.reach_blocks(), sweep.frame_from_sensor.translation.vector);
         let centre = sensor_m.map(|along_m| (along_m / settings.voxel_m / BLOCK as f64).floor() as i32);
         // Without a pose, each sweep stands alone.

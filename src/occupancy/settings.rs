@@ -24,10 +24,8 @@ settings! {
         clamp_low: f64 = 0.12, range(0.02, 0.48), live;
         /// The highest. Lower, what has moved is cleared sooner.
         clamp_high: f64 = 0.97, range(0.52, 0.98), live;
-        /// How far an upward beam of a spinning LiDAR clears when nothing returns. Glass and mirrors return nothing either.
+        /// How far an upward beam of a Velodyne clears when nothing returns. Glass and mirrors return nothing either.
         sky_m: f64 = 0.0, range(0, 50), live;
-        /// How far above its own level that LiDAR's highest beam points.
-        sky_deg: f64 = 15.0, range(1, 45), live;
         /// Its faces.
         faces: FaceSettings = FaceSettings::default();
     }

@@ -31,7 +31,7 @@ impl Sky {
     /// part of the vehicle, and gets none.
     pub fn find(&mut self, sweep: &Sweep, reach_m: f64, top_deg: f64) -> &[[f32; 3]] {
         self.ends_m.clear();
-        if reach_m == 0.0 {
+        if reach_m == 0.0 || top_deg == 0.0 {
             return &self.ends_m;
         }
         let turn: Rotation = sweep.frame_from_sensor.rotation;
@@ -56,8 +56,8 @@ impl Sky {
             let near = beside.iter().fold(0, |steps, &sector| steps | near[sector]);
             let closed = (1..=GUARD_STEPS).fold(near, |steps, by| steps | near << by | near >> by);
             let (left, ahead) = ((sector as f32 + 0.5) / SECTORS as f32 * TAU).sin_cos();
-            for step in
-                (0..(top_deg as f32 / STEP_DEG) as u32).filter(|step| closed >> (LEVEL_STEP as u32 + step) & 1 == 0)
+            for step in (0..(top_deg as f32 / STEP_DEG).round() as u32)
+                .filter(|step| closed >> (LEVEL_STEP as u32 + step) & 1 == 0)
             {
                 let (up, level) = ((step as f32 + 0.5) * STEP_DEG).to_radians().sin_cos();
                 let end_m = to_frame.apply([level * ahead, level * left, up].map(|along| along * reach_m));

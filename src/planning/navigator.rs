@@ -7,7 +7,7 @@ use super::ground::LEEWAY_M;
 use super::hull::voxel_at;
 use super::route::{MOST_POINTS, advance, corners, fill_in, length_m};
 use super::sight::{Room, Seen, Sight};
-use super::steering::Steering;
+use super::steering::{Steering, Step};
 use super::{Air, Course, Ground, Hull, PlanSettings, Planner, Query, Waypoint};
 use crate::geometry::{Stamp, Vec3, Vehicle, VehicleKind};
 use crate::occupancy::VoxelGrid;
@@ -54,6 +54,7 @@ struct Cycle<'a> {
     accessibility: &'a [u8],
     settings: &'a PlanSettings,
     goal_m: Vec3,
+    arrive_m: f64,
 }
 
 impl Navigator {
@@ -130,15 +131,22 @@ impl Navigator {
             self.route.iter_mut().for_each(|point| point.at_m.z = at_m.z);
         }
         (self.message.goal_m, self.message.next_heading_rad) = (goal_m.into(), body.heading_rad as f32);
-        self.has_arrived = (goal_m - at_m).norm() <= settings.arrive_m * if self.has_arrived { 2.0 } else { 1.0 };
+        // A route ends on a voxel, or after a whole move of the wheels, and no nearer than that.
+        let hull = Hull::of(vehicle);
+        let arrive_m = settings.arrive_m.max(grid.voxel_m).max(hull.reach_m() / 8.0);
+        self.has_arrived = (goal_m - at_m).norm() <= arrive_m * if self.has_arrived { 2.0 } else { 1.0 };
         if self.has_arrived {
             self.drop_route();
             return self.halt(PathStatus::Arrived, PathReason::None, at_m);
         }
-        let sight = Sight { grid, hull: Hull::of(vehicle), body, assumed: self.assumed };
-        let cycle = Cycle { sight, accessibility, settings, goal_m };
-        if cycle.sight.hull.touches(grid, &body) {
-            return self.halt(PathStatus::Blocked, PathReason::StartInObstacle, at_m);
+        let sight = Sight { grid, hull, body, assumed: self.assumed };
+        let cycle = Cycle { sight, accessibility, settings, goal_m, arrive_m };
+        let yaw_rate_radps = pose.angular_rate_body_radps.z;
+        let steering = Steering { sight: &cycle.sight, kind: vehicle.kind, settings, velocity_mps, yaw_rate_radps };
+        if hull.touches(grid, &body) {
+            self.drop_route();
+            self.halt(PathStatus::Blocked, PathReason::StartInObstacle, at_m);
+            return steering.retreat().iter().for_each(|step| self.allow(step));
         }
         advance(&mut self.route, &at_m);
         if !self.route.is_empty() && !self.holds(&cycle) {
@@ -148,15 +156,14 @@ impl Navigator {
         if self.route.is_empty() {
             return self.halt(PathStatus::NoPath, self.failure, at_m);
         }
-        let yaw_rate_radps = pose.angular_rate_body_radps.z;
-        self.steer(&Steering { sight: &cycle.sight, kind: vehicle.kind, settings, velocity_mps, yaw_rate_radps });
+        self.steer(&steering);
     }
 
     /// Whether the route still leads to the goal, or far enough toward it, past all that is now known.
-    fn holds(&self, Cycle { sight, settings, goal_m, .. }: &Cycle) -> bool {
+    fn holds(&self, Cycle { sight, settings, goal_m, arrive_m, .. }: &Cycle) -> bool {
         let (left_m, short_m) = (length_m(&self.route), (self.route[self.route.len() - 1].at_m - goal_m).norm());
-        let is_fresh = short_m <= settings.arrive_m || left_m > self.planned.1 / 2.0;
-        let has_same_goal = (self.planned.0 - goal_m).xy().norm() <= settings.arrive_m.max(0.1 * (left_m + short_m));
+        let is_fresh = short_m <= *arrive_m || left_m > self.planned.1 / 2.0;
+        let has_same_goal = (self.planned.0 - goal_m).xy().norm() <= arrive_m.max(0.1 * (left_m + short_m));
         is_fresh
             && has_same_goal
             && !self.route.iter().any(|point| {
@@ -197,7 +204,7 @@ impl Navigator {
 
     fn begin(
         &mut self,
-        Cycle { sight, accessibility, settings, goal_m }: &Cycle,
+        Cycle { sight, accessibility, settings, goal_m, arrive_m }: &Cycle,
         attempt: usize,
         is_flying: bool,
     ) -> Result<(), PathReason> {
@@ -215,7 +222,7 @@ impl Navigator {
             let [x, y, z] = voxel_at(&grid.to_voxels(place_m));
             [x, y, if is_flying { z } else { 0 }]
         };
-        let (mut to_m, mut tolerance_m) = (*goal_m, 0.6 * settings.arrive_m);
+        let (mut to_m, mut tolerance_m) = (*goal_m, 0.6 * arrive_m);
         if grid.occupied.get(voxel(goal_m)) {
             return Err(PathReason::GoalInObstacle);
         } else if !grid.occupied.contains(voxel(goal_m)) {
@@ -268,15 +275,17 @@ impl Navigator {
             corners(&self.route).enumerate().filter(|(index, _)| *index < whole || (count - 1 - index) % stride == 0);
         message.waypoints_m.extend(kept.map(|(_, point)| <[f32; 3]>::from((point.at_m - body.at_m).cast::<f32>())));
         match step {
-            Ok(step) if stopping <= Seen::Assumed => {
-                (message.status, message.reason) = (PathStatus::Following, PathReason::None);
-                (message.next_m, message.next_heading_rad) = (step.next.at_m.into(), step.next.heading_rad as f32);
-                (message.speed_mps, message.is_assumed) =
-                    (step.speed_mps as f32, step.seen.max(stopping) == Seen::Assumed);
-            }
+            Ok(step) if stopping <= Seen::Assumed => self.allow(&Step { seen: step.seen.max(stopping), ..step }),
             Ok(_) => {}
             Err(seen) => self.doubt(steering.sight, seen),
         }
+    }
+
+    fn allow(&mut self, step: &Step) {
+        let message = &mut self.message;
+        (message.status, message.reason) = (PathStatus::Following, PathReason::None);
+        (message.next_m, message.next_heading_rad) = (step.next.at_m.into(), step.next.heading_rad as f32);
+        (message.speed_mps, message.is_assumed) = (step.speed_mps as f32, step.seen == Seen::Assumed);
     }
 
     /// There is no safe step along the route, so another is needed: at once the first time here, and then at leisure.

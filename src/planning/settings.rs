@@ -40,7 +40,7 @@ settings! {
         reaction_s: f64 = 0.4, range(0, 5), live;
         /// The tightest circle of a car's body origin.
         turning_radius_m: f64 = 5.0, range(0.2, 50);
-        /// Whether a car may back up.
+        /// Whether a ground vehicle may back up.
         reverse: bool = true;
         /// How far a drone may stray above or below the heights between its start and its goal.
         climb_m: f64 = 2.0, range(0.1, 100), live;

@@ -65,6 +65,26 @@ impl Sight<'_> {
         worst
     }
 
+    /// The same for a bare hull that touches an occupied voxel already: it may, if it takes in no further part of it.
+    pub fn of_retreat(&self, poses: impl Iterator<Item = Waypoint>) -> Seen {
+        let (grid, mut worst) = (self.grid, Seen::Free);
+        for pose in poses {
+            let is_entered = |voxel: Voxel| {
+                let parts = (0..125).map(|part| Vec3::from([part % 5, part / 5 % 5, part / 25].map(f64::from)) / 4.0);
+                let mut places_m =
+                    parts.map(|part| grid.corner_m() + (Vec3::from(voxel.map(f64::from)) + part) * grid.voxel_m);
+                places_m
+                    .any(|at_m| self.hull.contains(&pose.sees(&at_m)) && !self.hull.contains(&self.body.sees(&at_m)))
+            };
+            self.hull.any_run(grid, &pose, |[x, y, z], len| {
+                let kept = (x..x + len).map(|x| [x, y, z]).filter(|&voxel| !grid.free.get(voxel) && is_entered(voxel));
+                worst = kept.map(|voxel| self.voxel(voxel)).fold(worst, Seen::max);
+                worst > Seen::Assumed
+            });
+        }
+        worst
+    }
+
     /// Blocks what is unknown within a room.
     pub fn distrust(&self, room: &Room, blocked: &mut Bits) {
         let (grid, reach) = (self.grid, Vec3::new(room.radius_m, room.radius_m, room.half_height_m));

@@ -18,6 +18,9 @@ const SHORTEST_M: f64 = 0.25;
 const CAR_AIM: [f64; 2] = [0.5, 0.8];
 /// The speed that is allowed uses this share of the room, so that keeping to it is not already too fast.
 const ROOM_SHARE: f64 = 0.7;
+/// How far and how fast a vehicle draws back from something that it is against.
+const RETREAT_M: f64 = 0.4;
+const RETREAT_MPS: f64 = 0.2;
 const STILL_MPS: f64 = 0.15;
 
 pub struct Step {
@@ -59,7 +62,8 @@ impl Steering<'_> {
     fn way_to(&self, target: &Waypoint, margin_m: &dyn Fn(&Waypoint) -> f64) -> Option<(Seen, f64)> {
         let (body, with_margin) = (self.sight.body, |pose: Waypoint| (pose, margin_m(&pose)));
         let offset = body.sees(&target.at_m);
-        let bearing_rad = offset.y.atan2(offset.x);
+        let way = if target.is_reverse { -1.0 } else { 1.0 };
+        let bearing_rad = (way * offset.y).atan2(way * offset.x);
         Some(match self.kind {
             VehicleKind::Drone => (self.sight.of(self.line(body, target.at_m).map(with_margin)), offset.norm()),
             VehicleKind::Rover => {
@@ -130,6 +134,35 @@ impl Steering<'_> {
         next.heading_rad = (next.heading_rad + PI).rem_euclid(TAU) - PI;
         let speed_mps = self.settings.speed_within(ROOM_SHARE * room_m);
         Step { next, speed_mps: if next.is_reverse { -speed_mps } else { speed_mps }, seen }
+    }
+
+    /// A step straight away from an obstacle that was seen late, and now shares a voxel with the body.
+    pub fn retreat(&self) -> Option<Step> {
+        let body = self.sight.body;
+        let is_flying = self.kind == VehicleKind::Drone;
+        let flights =
+            (0..27).map(|way| Vec3::from([way % 3, way / 3 % 3, (way / 9 + 1) % 3].map(|by| f64::from(by - 1))));
+        let flights = flights
+            .filter_map(|way| way.try_normalize(0.5))
+            .map(|way| Waypoint { at_m: body.at_m + way * RETREAT_M, ..body });
+        let drives = [1.0, -1.0]
+            .into_iter()
+            .take(1 + usize::from(self.settings.reverse))
+            .map(|way| body.driven(way * RETREAT_M, 0.0));
+        let mut ends = flights.filter(|_| is_flying).chain(drives.filter(|_| !is_flying));
+        ends.find_map(|next| {
+            let is_away =
+                self.velocity_mps.norm() < STILL_MPS || self.velocity_mps.angle(&(next.at_m - body.at_m)) < 0.5;
+            (is_away && !self.sight.hull.touches(self.sight.grid, &next)).then_some(())?;
+            let seen = self.sight.of_retreat(self.line(body, next.at_m));
+            let speed_mps = RETREAT_MPS.min(self.settings.speed_within(ROOM_SHARE * RETREAT_M));
+            let is_slow = self.velocity_mps.norm() < speed_mps + STILL_MPS;
+            (is_slow && seen <= Seen::Assumed).then_some(Step {
+                next,
+                speed_mps: if next.is_reverse { -speed_mps } else { speed_mps },
+                seen,
+            })
+        })
     }
 
     /// What the vehicle would sweep if it braked now, and kept on as it is going.

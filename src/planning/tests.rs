@@ -55,19 +55,20 @@ fn widest_m(path: &Path) -> f32 {
 
 #[test]
 fn spreading_covers_every_place_from_which_the_hull_touches() {
-    let (mut random, mut spread) = (fastrand::Rng::with_seed(1), Bits::new([120, 120, 16]));
+    let mut spread = Bits::default();
     let grid = grid(16, |at| Some((at - Vec3::new(0.7, 0.1, 0.1)).norm() > 0.1));
     for hull in [Hull::Ball { radius_m: 0.73 }, Hull::Drum { radius_m: 0.6, half_height_m: 0.35 }] {
         spread.reset([120, 120, 16]);
         hull.spread(&grid, true, 0, &mut spread, &mut Vec::new());
-        let mut touching = Bits::new([120, 120, 16]);
-        for at_m in (0..100_000).map(|_| Vec3::from_fn(|_, _| random.f64() * 2.4 - 1.2) + Vec3::x() * 0.7) {
-            if hull.touches(&grid, &Waypoint::at(at_m)) {
-                touching.put(hull::voxel_at(&grid.to_voxels(&at_m)), true);
-            }
-        }
-        assert!(touching.ones().all(|voxel| spread.get(voxel)));
-        assert!(touching.ones().count() * 10 > spread.ones().count() * 9, "{hull:?}");
+        // The place in a voxel that is nearest to another voxel is always one of its corners.
+        let touches = |voxel: &Voxel| {
+            voxels([2; 3]).any(|corner| {
+                let place = centre_of(*voxel) + (centre_of(corner) - Vec3::repeat(1.0)) * 0.999;
+                hull.touches(&grid, &Waypoint::at(grid.corner_m() + place * 0.2))
+            })
+        };
+        let near = voxels([16; 3]).map(|[x, y, z]| [x + 55, y + 52, z]);
+        assert!(near.filter(touches).eq(spread.ones()), "{hull:?}");
     }
 }
 
@@ -169,4 +170,18 @@ fn a_rover_goes_round_rough_ground() {
     let widest =
         |accessibility: &[u8]| widest_m(Trip::new(VehicleKind::Rover).cycle(grid(1, |_| Some(true)), accessibility));
     assert!(widest(&[]).abs() < 0.3 && widest(&accessibility) > 1.4);
+}
+
+#[test]
+fn a_vehicle_against_an_obstacle_may_only_draw_back() {
+    for (kind, layers) in [(VehicleKind::Drone, 16), (VehicleKind::Rover, 1)] {
+        let mut trip = Trip::new(kind);
+        let path = trip.cycle(grid(layers, |at| Some(at.x < -7.6)), &[]);
+        assert!(
+            path.status == PathStatus::Following && path.next_m[0] < -8.2 && path.speed_mps.abs() < 0.3,
+            "{path:?}"
+        );
+        let path = trip.cycle(grid(layers, |at| (at.x > -8.6).then_some(at.x < -7.6)), &[]);
+        assert_eq!((path.status, path.reason), (PathStatus::Blocked, PathReason::StartInObstacle));
+    }
 }

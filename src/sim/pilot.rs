@@ -66,7 +66,7 @@ impl Plant {
 
     /// `way_m` is to the waypoint, along the vehicle's level axes.
     fn order_for(&self, way_m: Vec3, speed_mps: f64, until_s: f64) -> Order {
-        let bearing_rad = way_m.y.atan2(way_m.x);
+        let bearing_rad = (way_m.y * speed_mps).atan2(way_m.x * speed_mps);
         let (velocity_mps, turn) = match self.kind {
             VehicleKind::Drone => ((way_m / SPEED_LAG_S).cap_magnitude(speed_mps), 0.0),
             VehicleKind::Car => {

@@ -58,8 +58,8 @@ impl Air {
         grid.corner_m() + (place + self.offset) * grid.voxel_m
     }
 
-    /// A place itself if it is free. Or else the nearest free one that lies within `tolerance_m`, or that the bare
-    /// hull can go to in a straight line, and whether it can.
+    /// A place itself if it is free. Or else the nearest free one that lies within `tolerance_m`; with no tolerance,
+    /// the nearest that the bare hull can go to in a straight line. Also gives whether the route includes the place.
     fn foothold(&self, grid: &VoxelGrid, place_m: &Vec3, tolerance_m: f64) -> Option<(Vec3, bool)> {
         let place = grid.to_voxels(place_m) - self.offset;
         let home = voxel_at(&place);
@@ -69,7 +69,7 @@ impl Air {
         let is_clear = |at_m: Vec3| {
             !grid.occupied.get(voxel_at(&grid.to_voxels(&at_m))) && !self.hull.touches(grid, &Waypoint::at(at_m))
         };
-        let can_leave = is_clear(*place_m);
+        let can_leave = tolerance_m == 0.0 && is_clear(*place_m);
         let way_out_m = if can_leave { 2.0 * self.margin_m + 3.0 * grid.voxel_m } else { 0.0 };
         let (reach, mut best) =
             (((tolerance_m.max(way_out_m) / grid.voxel_m).ceil() as i32).min(24), (f64::INFINITY, None));
@@ -114,7 +114,12 @@ impl Course for Air {
 
     fn resume(&mut self, grid: &VoxelGrid, work: &mut i64, route: &mut Vec<Waypoint>) -> Poll<Result<(), PathReason>> {
         if let Some(roadmap) = &mut self.roadmap {
-            ready!(roadmap.resume(&self.space, work, &mut self.path))?;
+            if let Err(reason) = ready!(roadmap.resume(&self.space, work, &mut self.path)) {
+                // Samples can never prove that there is no way, and the cells can.
+                self.cells.begin(&self.space, self.ends);
+                let proof = self.cells.resume(&self.space, &mut { i64::MAX }, &mut self.path);
+                return if matches!(proof, Poll::Ready(Err(_))) { proof } else { Poll::Ready(Err(reason)) };
+            }
         } else if self.space.is_clear(&self.ends[0], &self.ends[1]) {
             self.path.clear();
             self.path.extend(self.ends);

@@ -81,11 +81,13 @@ impl Ground {
     pub fn new(settings: &PlanSettings, vehicle: &Vehicle, reserved: usize, most: usize) -> Self {
         const CAR: [Move; 8] =
             [(1.0, 0.0), (1.0, 0.5), (1.0, -0.5), (1.0, 1.0), (1.0, -1.0), (-1.0, 0.0), (-1.0, 1.0), (-1.0, -1.0)];
+        const ROVER: [Move; 4] = [(1.0, 0.0), (0.0, 1.0), (0.0, -1.0), (-1.0, 0.0)];
         Self {
             moves: match vehicle.kind {
                 VehicleKind::Car if settings.reverse => &CAR,
                 VehicleKind::Car => &CAR[..5],
-                _ => &[(1.0, 0.0), (0.0, 1.0), (0.0, -1.0)],
+                _ if settings.reverse => &ROVER,
+                _ => &ROVER[..3],
             },
             curvature: TURN_SHARE / settings.turning_radius_m,
             hull: Hull::of(vehicle),
@@ -104,7 +106,11 @@ impl Ground {
     fn poses(&self, from: Waypoint, (way, lock): Move) -> impl DoubleEndedIterator<Item = Waypoint> + use<> {
         let (distance_m, curvature) = (f64::from(way) * self.step_m, f64::from(lock) * self.curvature);
         (1..=POSES).map(|pose| f64::from(pose) / f64::from(POSES)).map(move |share| match way {
-            0.0 => Waypoint { heading_rad: from.heading_rad + share * f64::from(lock) * SPOT_TURN_RAD, ..from },
+            0.0 => Waypoint {
+                heading_rad: from.heading_rad + share * f64::from(lock) * SPOT_TURN_RAD,
+                is_reverse: false,
+                ..from
+            },
             _ => from.driven(share * distance_m, curvature),
         })
     }

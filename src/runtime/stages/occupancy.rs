@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Outbox;
 use crate::cloud::Sweep;
+use crate::config::Sensor;
 use crate::geometry::Stamp;
 use crate::occupancy::{Faces, Occupancy, VoxelGrid};
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
@@ -12,6 +13,7 @@ use crate::runtime::ring::{Publisher, Receiver};
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::sensors::Family;
+use crate::sensors::velodyne::model::Model;
 use crate::system::Urgency;
 
 struct OccupancyNode {
@@ -19,11 +21,25 @@ struct OccupancyNode {
     status: Arc<Status>,
     sweeps: Receiver<Arc<Sweep>>,
     lidars: usize,
+    /// For each sensor.
+    top_beams_deg: Vec<f64>,
     occupancy: Occupancy,
     snapshots: Publisher<VoxelGrid>,
     faces: Faces,
     limit: RateLimit,
     outbox: Outbox,
+}
+
+/// Only a fixed Velodyne is known to have looked wherever it reports nothing.
+fn top_beam_deg(sensor: Sensor) -> f64 {
+    let model = match sensor.device.kind {
+        _ if !sensor.settings.joint.sensor.is_empty() => return 0.0,
+        "vlp16" => Model::Vlp16,
+        "hdl32e" => Model::Hdl32e,
+        "vlp32c" => Model::Vlp32c,
+        _ => return 0.0,
+    };
+    model.beams().iter().map(|beam| beam.elevation_rad.to_degrees()).fold(0.0, f64::max)
 }
 
 pub fn occupancy(wiring: &mut Wiring) {
@@ -38,6 +54,7 @@ pub fn occupancy(wiring: &mut Wiring) {
         settings: wiring.settings(),
         sweeps: wiring.sweeps.subscribe(3 * lidars, &waker),
         lidars,
+        top_beams_deg: config.sensors().map(top_beam_deg).collect(),
         snapshots: wiring.voxels.publisher(|| occupancy.grid.clone()),
         faces: Faces::new(occupancy.grid.free.size()),
         occupancy,
@@ -57,7 +74,9 @@ impl Node for OccupancyNode {
                 self.status.dropped(clock.now(), 1);
                 continue;
             }
-            if let Err(cause) = self.occupancy.update(&sweep, &config.occupancy, &config.vehicle) {
+            if let Err(cause) =
+                self.occupancy.update(&sweep, self.top_beams_deg[sweep.sensor], &config.occupancy, &config.vehicle)
+            {
                 self.status.wrong(clock.now(), cause);
                 continue;
             }
