@@ -3,6 +3,7 @@
 //! A camera's own frame is the optical one: x right, y down, z ahead. The middle of the first pixel is at (0, 0).
 
 mod board;
+mod colour;
 mod extrinsics;
 mod intrinsics;
 mod least_squares;
@@ -10,6 +11,7 @@ mod model;
 mod panorama;
 
 pub use board::{Board, Pixel, Sighting, find_corners};
+pub use colour::{ColourSettings, Painter, Shot, Tint};
 pub use extrinsics::{Extrinsics, Pairing, calibrate_extrinsics, find_patches};
 pub use intrinsics::calibrate_intrinsics;
 pub use model::{Intrinsics, Lens, mount_from_optical};

@@ -14,6 +14,7 @@ mod map;
 mod options;
 mod placement;
 mod plan;
+mod reconstruct;
 mod recording;
 mod replay;
 mod run;
@@ -64,7 +65,7 @@ enum Command {
     Decode(decode::Args),
     /// Give each point of some clouds its terrain class
     Classify(classify::Args),
-    /// Measure where sensors sit
+    /// Measure where sensors sit, and a camera's intrinsics
     Calibrate(calibrate::Args),
     /// Work out a trajectory from IMU and GNSS files, or from clouds
     Fuse(fuse::Args),
@@ -74,6 +75,8 @@ enum Command {
     Plan(plan::Args),
     /// Describe, convert or filter point cloud files
     Cloud(cloud::Args),
+    /// Merge recordings into one coloured, georeferenced cloud
+    Reconstruct(reconstruct::Args),
     /// Write the man pages and the shell completions
     Manuals(manuals::Args),
 }
@@ -103,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Classify(args) => classify::run(&args, &options),
         Command::Map(args) => map::run(&args, &options),
         Command::Plan(args) => plan::run(&args, &options),
+        Command::Reconstruct(args) => reconstruct::run(&args, &options),
         Command::Cloud(args) => cloud::run(&args, &options),
         Command::Manuals(args) => manuals::run(&args),
     };

@@ -113,7 +113,7 @@ pub fn seconds(text: &str) -> Result<f64, String> {
 }
 
 pub fn sensor_kinds() -> PossibleValuesParser {
-    PossibleValuesParser::new(DEVICES.iter().map(|device| device.kind))
+    PossibleValuesParser::new(DEVICES.iter().filter(|device| device.family != Family::Camera).map(|device| device.kind))
 }
 
 impl Options {
@@ -125,7 +125,9 @@ impl Options {
     pub fn load_with_scene(&self, name: Option<&str>) -> Result<(Config, &'static SceneEntry)> {
         let named = SCENES.iter().find(|scene| Some(scene.name) == name);
         let preset = self.preset.clone().or(named.filter(|_| self.config.is_none()).map(|scene| scene.preset.into()));
-        let config = Self { preset, ..self.clone() }.load()?;
+        let own = named.filter(|scene| self.config.is_none() && preset.as_deref() == Some(scene.preset));
+        let changes = own.iter().flat_map(|scene| scene.settings()).map(|&(key, value)| (key.into(), value.into()));
+        let config = Self { preset, set: changes.chain(self.set.clone()).collect(), ..self.clone() }.load()?;
         let entry = named.or(SCENES.iter().find(|scene| scene.preset == config.preset)).unwrap_or(&SCENES[0]);
         Ok((config, entry))
     }

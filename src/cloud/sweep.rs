@@ -1,6 +1,6 @@
 //! One pass of one LiDAR, placed.
 
-use crate::geometry::{Points, Pose, Stamp, Vec3};
+use crate::geometry::{Affine, Points, Pose, Stamp, Vec3};
 use crate::protocol::Frame;
 
 #[derive(Clone, Debug, Default)]
@@ -35,6 +35,26 @@ impl Sweep {
         std::mem::swap(&mut self.points, points);
         self.points.transform(body_from_sensor);
         (self.frame, self.frame_from_sensor) = (Frame::Body, *body_from_sensor);
+    }
+
+    /// Moves each point by the transform for its own time. False, with none moved, if one is not known.
+    pub fn move_points(&mut self, new_from_old_at: impl Fn(Stamp) -> Option<Pose>) -> bool {
+        const STEP_S: f32 = 0.002;
+        let Points { x, y, z, t_s, .. } = &mut self.points;
+        let (first_s, last_s) = t_s.iter().fold((0f32, 0f32), |(first, last), &t_s| (first.min(t_s), last.max(t_s)));
+        let steps = ((last_s - first_s).min(10.0) / STEP_S) as usize + 1;
+        let at = |step: usize| new_from_old_at(self.start.plus_s((first_s + step as f32 * STEP_S).into()));
+        let Some(moves) = (0..=steps).map(|step| Some(Affine::new(&at(step)?))).collect::<Option<Vec<_>>>() else {
+            return false;
+        };
+        for (((x, y), z), t_s) in x.iter_mut().zip(y).zip(z).zip(t_s) {
+            let place = (*t_s - first_s) / STEP_S;
+            let step = (place as usize).min(steps - 1);
+            let (a, b, share) =
+                (moves[step].apply([*x, *y, *z]), moves[step + 1].apply([*x, *y, *z]), place - step as f32);
+            (*x, *y, *z) = (a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share, a[2] + (b[2] - a[2]) * share);
+        }
+        true
     }
 
     /// Where the rays start, in the points' own coordinates.

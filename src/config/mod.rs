@@ -19,6 +19,7 @@ pub use recorded::{RecordSettings, recorded_settings};
 pub use reference::reference;
 pub use sensor::{Sensor, SensorSettings};
 
+use crate::camera::ColourSettings;
 use crate::cloud::CloudSettings;
 use crate::geometry::{Vehicle, VehicleKind};
 use crate::occupancy::OccupancySettings;
@@ -56,6 +57,8 @@ settings! {
         indoor: IndoorSettings = IndoorSettings::default();
         /// The 3D map and its faces.
         occupancy: OccupancySettings = OccupancySettings::default();
+        /// The `cloud` messages, and their colour.
+        colour: ColourSettings = ColourSettings::default();
         /// The way to a goal.
         plan: PlanSettings = PlanSettings::default();
         /// Where the messages go.

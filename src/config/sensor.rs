@@ -3,9 +3,10 @@
 use super::{Config, ConfigError};
 use crate::cloud::JointSettings;
 use crate::geometry::Mount;
-use crate::sensors::{Codec, Device, Family};
+use crate::sensors::camera::{V4L2, VideoSettings, gige};
+use crate::sensors::{Codec, Device, Family, read_settings};
 use crate::setting::settings;
-use crate::system::{Address, LinkSpec};
+use crate::system::{Address, LinkSpec, resolve};
 
 settings! {
     /// One sensor.
@@ -14,7 +15,7 @@ settings! {
         kind: String = String::new();
         /// Whether it is used.
         enabled: bool = true;
-        /// How it is reached: `udp://ADDRESS:PORT` to listen on, `tcp://HOST:PORT` to dial, or a serial port's path. The kind's usual one if left out.
+        /// How it is reached: `udp://ADDRESS:PORT` to listen on, `tcp://HOST:PORT` to dial, a serial port's path, or for a camera `gige://HOST`, a video device or a folder. The kind's usual one if left out.
         link: Option<String> = None;
         /// The speed of a serial link. The kind's usual one if left out.
         baud: Option<u32> = None, range(300, 4_000_000);
@@ -44,6 +45,9 @@ pub struct Sensor<'a> {
 impl Sensor<'_> {
     pub fn link(&self) -> Result<LinkSpec, String> {
         let text = self.settings.link.as_deref().unwrap_or(self.device.link);
+        if self.device.family == Family::Camera {
+            return Ok(LinkSpec { address: self.camera_address(text)?, from: None, side_port: None, baud: 0 });
+        }
         if text.is_empty() && self.device.link.is_empty() {
             return Err("this kind of device must be dialled; give its address as tcp://HOST:PORT".into());
         }
@@ -70,6 +74,21 @@ impl Sensor<'_> {
             side_port: side_port.filter(|&port| port != 0),
             baud: self.baud(),
         })
+    }
+
+    fn camera_address(&self, text: &str) -> Result<Address, String> {
+        if self.device.kind == gige::DEVICE.kind {
+            let host = text.strip_prefix("gige://").ok_or("give the camera's address as gige://HOST")?;
+            let address =
+                resolve(&if host.contains(':') { host.into() } else { format!("{host}:{}", gige::CONTROL_PORT) })?;
+            address.is_ipv4().then_some(Address::Gige(address)).ok_or("GigE Vision needs an IPv4 address".into())
+        } else if text.is_empty() || text.contains("://") {
+            Err(format!("give a path, such as {}", self.device.link))
+        } else if self.device.kind == V4L2.kind {
+            Ok(Address::Video(text.into(), read_settings::<VideoSettings>(&self.settings.device)?.size))
+        } else {
+            Ok(Address::Folder(text.into()))
+        }
     }
 
     /// 0 if its link is not a serial one.

@@ -86,7 +86,7 @@ impl KittiDrive {
     }
 }
 
-fn numbers(text: &str) -> Vec<f64> {
+pub(super) fn numbers(text: &str) -> Vec<f64> {
     text.split_whitespace().map_while(|word| word.parse().ok()).collect()
 }
 

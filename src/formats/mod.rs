@@ -6,6 +6,7 @@ mod csv;
 mod folder;
 mod image;
 mod intrinsics;
+mod kitti_camera;
 mod kitti_drive;
 mod map_server;
 mod mcap;
@@ -17,6 +18,8 @@ mod recording;
 mod ros;
 mod rosbag;
 mod text;
+mod trajectory;
+mod voxel_store;
 
 pub use capture::{Capture, Packet};
 pub use clouds::{
@@ -25,8 +28,9 @@ pub use clouds::{
 };
 pub use csv::{Column, Table};
 pub use folder::files_in;
-pub use image::{Image, Rgb, read_image};
+pub use image::{Image, Rgb, decode_image, read_image};
 pub use intrinsics::{intrinsics_toml, read_intrinsics};
+pub use kitti_camera::KittiCamera;
 pub use kitti_drive::KittiDrive;
 pub use map_server::{read_map_server, write_map_server};
 pub use mcap::{McapChannel, McapKind, McapWriter};
@@ -37,3 +41,5 @@ pub use output::write_whole;
 pub use recording::{RecordingWriter, Track, read_recording};
 pub use ros::{RosBody, RosKind, RosResults, Transform, decode_ros};
 pub use text::read_text;
+pub use trajectory::Trajectory;
+pub use voxel_store::VoxelStore;

@@ -1,9 +1,9 @@
 //! WGS84 positions, and east-north-up frames tangent to the ellipsoid.
 
-use super::{Rotation, Vec3};
+use super::{Pose, Rotation, Vec3, pose_from};
 
-const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
-const FLATTENING: f64 = 1.0 / 298.257_223_563;
+pub(super) const EQUATOR_RADIUS_M: f64 = 6_378_137.0;
+pub(super) const FLATTENING: f64 = 1.0 / 298.257_223_563;
 const ECCENTRICITY_SQUARED: f64 = FLATTENING * (2.0 - FLATTENING);
 
 /// A WGS84 position. The height is above the ellipsoid, never the sea.
@@ -66,6 +66,11 @@ impl LocalFrame {
 
     pub fn to_local(self, position: Geodetic) -> Vec3 {
         self.ecef_from_local.inverse_transform_vector(&(position.to_ecef() - self.origin_ecef))
+    }
+
+    /// From east-north-up at another place.
+    pub fn local_from_enu(self, place: Geodetic) -> Pose {
+        pose_from(self.to_local(place), self.ecef_from_local.inverse() * place.ecef_from_enu())
     }
 
     pub fn to_geodetic(self, local: &Vec3) -> Geodetic {

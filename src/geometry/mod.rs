@@ -3,18 +3,22 @@
 mod geodesy;
 mod grid;
 mod image;
+mod picture;
 mod points;
 mod pose;
 mod simd;
 mod time;
+mod utm;
 mod vehicle;
 
 pub use geodesy::{Geodetic, LocalFrame};
 pub use grid::{GridWindow, TILE_CELLS, around};
 pub use image::{Image, Rgb};
+pub use picture::{Picture, PixelFormat};
 pub use points::{Point, Points};
 pub use pose::{Affine, Mount, Pose, Rotation, Vec3, interpolate, pose_from};
 pub(crate) use simd::vectorised;
 pub use simd::{Simd, small_integer, turn_fraction};
 pub use time::{NS_PER_S, Stamp};
+pub use utm::UtmZone;
 pub use vehicle::{Vehicle, VehicleKind};

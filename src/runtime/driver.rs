@@ -3,17 +3,21 @@
 use std::sync::Arc;
 
 use super::guard::Guard;
-use super::node::Pulse;
+use super::node::{Pulse, Waker};
 use super::recorder::Tap;
-use super::ring::Sender;
+use super::ring::{Pool, Receiver, Sender, ring};
 use super::shared::Shared;
 use super::status::Status;
-use crate::geometry::Stamp;
+use crate::geometry::{Picture, Stamp};
 use crate::pose::SensorClock;
-use crate::sensors::{Codec, DeviceTime, Expected, Fault, Measurement, Reading, Scan, Sink};
+use crate::sensors::{Codec, DeviceTime, Expected, Fault, Measurement, NO_SOCKET, Reading, Scan, Sink};
 
 /// Waking a thread costs more than a packet's work, so scans wait for the sweep's end or for this long.
 const BATCH_S: f64 = 0.01;
+const PICTURE_RING: usize = 4;
+
+/// A picture, and when it was taken.
+pub type Taken = (Stamp, Arc<Picture>);
 
 pub struct Driver {
     codec: Box<dyn Codec>,
@@ -34,6 +38,7 @@ pub struct Port {
     last_wake: Stamp,
     pub scans: Option<Sender<(Stamp, Scan)>>,
     pub readings: Option<Sender<Measurement>>,
+    pictures: Option<(Pool<Picture>, Sender<Taken>)>,
     /// One for each laser that rides on this sensor's joint.
     pub joints: Vec<Sender<(Stamp, f64)>>,
     /// Bytes for the device, until the link's owner takes them; and whether they need gaps between them.
@@ -42,6 +47,7 @@ pub struct Port {
     /// The rate that a serial link should have now, and the one that it opens with.
     pub baud: u32,
     first_baud: u32,
+    pub local_address: (u32, u16),
 }
 
 impl Driver {
@@ -63,6 +69,8 @@ impl Driver {
             last_wake: now,
             scans: None,
             readings: None,
+            pictures: None,
+            local_address: NO_SOCKET,
             joints: Vec::new(),
             outgoing: Vec::with_capacity(512),
             is_slow: false,
@@ -118,6 +126,13 @@ impl Driver {
 }
 
 impl Port {
+    /// For a reader that keeps up to `held` pictures at once.
+    pub fn subscribe_to_pictures(&mut self, held: usize, reader: &Waker) -> Receiver<Taken> {
+        let (sender, receiver) = ring(PICTURE_RING, reader);
+        self.pictures = Some((Pool::new(held + PICTURE_RING + 1, Picture::default), sender));
+        receiver
+    }
+
     fn stamp(&mut self, time: DeviceTime, span_s: f64) -> Stamp {
         let stamp = self.clock.map(time, span_s, self.now);
         if let Some(cause) = self.clock.complaint() {
@@ -151,6 +166,32 @@ impl Sink for Port {
         } else if let Some(readings) = &mut self.readings {
             self.status.dropped(self.now, u32::from(!readings.send(measurement)));
         }
+    }
+
+    fn picture(&mut self, time: DeviceTime, picture: &Picture) {
+        // A trigger's UTC is exact, and how late the picture arrives says nothing about the clocks.
+        let time = match (time, self.shared.utc_ns(self.now)) {
+            (DeviceTime::Utc(utc_ns), Some(now_ns)) => {
+                DeviceTime::Host(self.now.plus_s(Stamp(utc_ns).since(Stamp(now_ns))))
+            }
+            (DeviceTime::Utc(utc_ns), None) => DeviceTime::Counter(utc_ns),
+            _ => time,
+        };
+        let stamp = self.stamp(time, 0.0);
+        self.status.good(self.now, stamp);
+        if !(-0.5..5.0).contains(&self.now.since(stamp)) {
+            self.status
+                .warn(self.now, "its pictures' times are seconds away from the other sensors' UTC; check its clock");
+        }
+        if let Some((pool, sender)) = &mut self.pictures {
+            let was_sent =
+                pool.fill(|own| own.copy_from(picture)).is_some_and(|own| sender.send((stamp, Arc::clone(own))));
+            self.status.dropped(self.now, u32::from(!was_sent));
+        }
+    }
+
+    fn local_address(&self) -> (u32, u16) {
+        self.local_address
     }
 
     fn fault(&mut self, fault: Fault) {

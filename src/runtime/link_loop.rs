@@ -43,6 +43,9 @@ struct Session<'a> {
 impl Session<'_> {
     fn serve(&mut self, stop: &AtomicBool) -> io::Result<()> {
         let mut heard = now();
+        if let Some(local) = self.link.local_address() {
+            self.driver.port.local_address = (local.ip().to_bits(), local.port());
+        }
         self.driver.on_connect(heard);
         while !stop.load(Ordering::Relaxed) {
             if self.exchange()? {

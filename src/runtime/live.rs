@@ -14,8 +14,9 @@ use super::pipeline::{CommandPort, Pipeline};
 use super::recorder::RECORDER;
 use super::shared::Shared;
 use super::{Run, Transmit};
-use crate::config::Config;
+use crate::config::{Config, Sensor};
 use crate::protocol::MAX_DATAGRAM_BYTES;
+use crate::sensors::Family;
 use crate::system::{Realtime, UdpSender, Urgency, bind_udp, now};
 
 /// The longest that a thread sleeps before it looks at the stop flag.
@@ -61,6 +62,10 @@ impl Live {
         let consumers = config.output.open().context("cannot open a socket for output.to")?;
         let bound = config.commands.address().map_err(|error| anyhow!(error))?.map(bind_commands).transpose();
         let commands = bound.clone().unwrap_or_default();
+        // Copying pictures must never hold up the maps.
+        let urgency =
+            |sensor: Sensor| if sensor.device.family == Family::Camera { Urgency::Background } else { Urgency::Prompt };
+        let links: Vec<_> = links.into_iter().zip(config.sensors().map(urgency)).collect();
         let realtime_settings = config.realtime.clone();
 
         let run = Run { id: fastrand::u64(1..), start: now(), is_replay: false };
@@ -74,11 +79,9 @@ impl Live {
             shared: pipeline.shared,
             command_address: commands.as_ref().and_then(|socket| socket.local_addr().ok()),
         };
-        for (mut driver, link) in pipeline.drivers.into_iter().zip(links) {
+        for (mut driver, (link, urgency)) in pipeline.drivers.into_iter().zip(links) {
             live.watch(&driver.port.status.name, &driver.pulse, SLOW_STALLED_S);
-            live.spawn(&driver.port.status.name.clone(), Urgency::Prompt, move |stop| {
-                run_driver(&mut driver, &link, stop)
-            })?;
+            live.spawn(&driver.port.status.name.clone(), urgency, move |stop| run_driver(&mut driver, &link, stop))?;
         }
         for task in pipeline.tasks {
             let (pulse, shared) = (Pulse::default(), Arc::clone(&live.shared));

@@ -7,6 +7,7 @@ use anyhow::Result;
 use super::node::Clock;
 use super::pipeline::Pipeline;
 use super::ring::Sender;
+use super::stages::{Surveyed, survey};
 use super::{Run, Transmit};
 use crate::config::Config;
 use crate::geometry::{Point, Points, Stamp};
@@ -26,9 +27,18 @@ pub struct Lockstep {
 
 impl Lockstep {
     pub fn new(config: Config, run: Run, transmit: impl Transmit + 'static) -> Result<Self> {
-        let mut pipeline = Pipeline::new(config, run, Box::new(transmit))?;
+        Ok(Self::start(Pipeline::new(config, run, Box::new(transmit))?, run))
+    }
+
+    /// Makes no maps and sends nothing, but gives `results` what a reconstruction needs.
+    pub fn surveying(config: Config, run: Run, results: crossbeam_channel::Sender<Surveyed>) -> Result<Self> {
+        let pipeline = Pipeline::with(config, run, Box::new(|_: &[u8]| true), |wiring| survey(wiring, results))?;
+        Ok(Self::start(pipeline, run))
+    }
+
+    fn start(mut pipeline: Pipeline, run: Run) -> Self {
         pipeline.drivers.iter_mut().for_each(|driver| driver.on_connect(run.start));
-        Ok(Self { due: vec![run.start; pipeline.tasks.len()], pipeline, next_tick: run.start, now: run.start })
+        Self { due: vec![run.start; pipeline.tasks.len()], pipeline, next_tick: run.start, now: run.start }
     }
 
     /// Lets time pass. It never goes back.

@@ -1,5 +1,6 @@
 //! Wires drivers and stages together, live on threads or in lockstep, and watches their health.
 
+mod cameras;
 mod client;
 mod doorman;
 mod driver;
@@ -16,9 +17,10 @@ mod shared;
 mod stages;
 mod status;
 
+pub use cameras::Camera;
 pub use client::ask;
 pub use live::Live;
 pub use lockstep::Lockstep;
 pub use probe::probe;
 pub use shared::Run;
-pub use stages::Transmit;
+pub use stages::{Surveyed, Transmit};

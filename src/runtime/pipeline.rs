@@ -30,15 +30,23 @@ pub struct Pipeline {
 
 impl Pipeline {
     pub fn new(config: Config, run: Run, transmit: Box<dyn Transmit>) -> Result<Self> {
+        Self::with(config, run, transmit, |wiring| {
+            stages::colour(wiring);
+            stages::plan(wiring);
+            stages::occupancy(wiring);
+            stages::indoor(wiring);
+            stages::density(wiring);
+            stages::terrain(wiring);
+        })
+    }
+
+    /// With `maps` as the stages that take the sweeps.
+    pub fn with(config: Config, run: Run, transmit: Box<dyn Transmit>, maps: impl FnOnce(&mut Wiring)) -> Result<Self> {
         let mut wiring = Wiring::new(Shared::new(config, run))?;
         // From the last stage to the first, so that each finds its readers already subscribed.
         recorder(&mut wiring)?;
         let commands = stages::control(&mut wiring)?;
-        stages::plan(&mut wiring);
-        stages::occupancy(&mut wiring);
-        stages::indoor(&mut wiring);
-        stages::density(&mut wiring);
-        stages::terrain(&mut wiring);
+        maps(&mut wiring);
         let matches = stages::odometry(&mut wiring);
         stages::accumulate(&mut wiring);
         stages::pose(&mut wiring, matches);

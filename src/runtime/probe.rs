@@ -7,7 +7,7 @@ use std::thread;
 use anyhow::Result;
 
 use super::Run;
-use super::driver::Driver;
+use super::driver::{Driver, Taken};
 use super::link_loop::run_driver;
 use super::node::Waker;
 use super::pipeline::Pipeline;
@@ -32,7 +32,7 @@ pub struct Check {
     pub detail: String,
 }
 
-/// The sweeps, or the readings of one kind.
+/// The sweeps or pictures, or the readings of one kind.
 struct Series {
     kind: Option<Discriminant<Reading>>,
     count: u32,
@@ -46,6 +46,7 @@ struct Series {
 struct Watch {
     scans: Receiver<(Stamp, Scan)>,
     readings: Receiver<Measurement>,
+    pictures: Receiver<Taken>,
     began: Option<Stamp>,
     series: Vec<Series>,
     angles_rad: [f64; 2],
@@ -58,7 +59,8 @@ impl Watch {
         (driver.port.scans, driver.port.readings) = (Some(scan_sender), Some(sender));
         driver.port.joints.clear();
         let angles_rad = [f64::INFINITY, f64::NEG_INFINITY];
-        Self { scans, readings, began: None, series: Vec::new(), angles_rad, report: Component::default() }
+        let pictures = driver.port.subscribe_to_pictures(1, &Waker::default());
+        Self { scans, readings, pictures, began: None, series: Vec::new(), angles_rad, report: Component::default() }
     }
 
     fn note(&mut self, kind: Option<Discriminant<Reading>>, time: Stamp) {
@@ -83,6 +85,9 @@ impl Watch {
             if scan.ends_sweep {
                 self.note(None, time.plus_s(scan.duration_s.into()));
             }
+        }
+        while let Ok((time, _)) = self.pictures.pop() {
+            self.note(None, time);
         }
         while let Ok(Measurement { time, reading, .. }) = self.readings.pop() {
             self.note(Some(discriminant(&reading)), time);

@@ -1,7 +1,7 @@
 //! What a codec is: bytes and a time in; measurements and bytes to send out.
 
 use super::{DeviceTime, PartialImu, Reading, Scan};
-use crate::geometry::Stamp;
+use crate::geometry::{Picture, Stamp};
 use crate::setting::{Setting, Shape, settings};
 
 /// The protocol of one device, as a state machine.
@@ -50,6 +50,9 @@ impl Expected {
     }
 }
 
+/// Stands in for the local address where there is no socket, as in lockstep.
+pub const NO_SOCKET: (u32, u16) = (0x7F00_0001, 1);
+
 /// Takes what a codec makes.
 pub trait Sink {
     /// Points, whose times count from `time`.
@@ -58,6 +61,9 @@ pub trait Sink {
     fn reading(&mut self, time: DeviceTime, reading: Reading);
 
     fn fault(&mut self, fault: Fault);
+
+    /// A camera's image, taken at `time`.
+    fn picture(&mut self, _time: DeviceTime, _picture: &Picture) {}
 
     /// An intact frame has come, whether or not anything is made of it.
     fn frame(&mut self) {}
@@ -89,6 +95,11 @@ pub trait Sink {
     /// Changes it, before anything more is sent.
     fn set_baud(&mut self, _baud: u32) {}
 
+    /// The IPv4 address and the port at which the device reaches us, for one that must be told.
+    fn local_address(&self) -> (u32, u16) {
+        NO_SOCKET
+    }
+
     /// How long so many bytes take to arrive.
     fn wire_s(&self, bytes: usize) -> f64 {
         if self.baud() == 0 { 0.0 } else { 10.0 * bytes as f64 / f64::from(self.baud()) }
@@ -113,6 +124,7 @@ pub enum Family {
     Navigation,
     /// The angle of a joint that carries a laser.
     Joint,
+    Camera,
 }
 
 pub type BuildCodec = fn(&toml::Table) -> Result<Box<dyn Codec>, String>;

@@ -2,6 +2,7 @@
 
 mod axes;
 pub mod bytes;
+pub mod camera;
 mod codec;
 pub mod epos2;
 mod external;
@@ -21,7 +22,7 @@ mod timing;
 pub mod urg;
 pub mod velodyne;
 
-pub use codec::{Codec, Device, Expected, Family, Fault, NoSettings, Sink, describe, read_settings};
+pub use codec::{Codec, Device, Expected, Family, Fault, NO_SOCKET, NoSettings, Sink, describe, read_settings};
 pub use external::takes_commands;
 pub use measurement::{
     Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, InsSolution, JointAngle, LocalPose, Measurement,
@@ -48,6 +49,9 @@ pub const DEVICES: &[&Device] = &[
     &inclinometer::DISTANCES,
     &external::WHEELS,
     &external::POSE,
+    &camera::gige::DEVICE,
+    &camera::V4L2,
+    &camera::FOLDER,
 ];
 
 pub fn device(kind: &str) -> Option<&'static Device> {

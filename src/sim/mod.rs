@@ -6,6 +6,7 @@ pub mod devices;
 mod mission;
 mod motion;
 mod noise;
+mod photograph;
 mod pilot;
 pub mod placement;
 mod rig;

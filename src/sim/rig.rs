@@ -13,6 +13,7 @@ use super::devices::{Emulator, emulators};
 use super::socket::{Cable, Plug, loopback};
 use crate::config::{Config, Override};
 use crate::geometry::Stamp;
+use crate::sensors::Family;
 use crate::system::{Address, now};
 
 const POLL: Duration = Duration::from_millis(1);
@@ -51,6 +52,7 @@ impl Rig {
             };
             // A device that must be dialled may have no address yet.
             let plug = match sensor.link().map(|link| link.address) {
+                _ if sensor.device.family == Family::Camera => Plug::Gige(loopback()?),
                 Ok(Address::Udp(_)) => {
                     let ports = [loopback()?, loopback()?];
                     let (main, side) = (ports[0].local_addr()?, ports[1].local_addr()?);
@@ -60,7 +62,7 @@ impl Rig {
                     Plug::Udp { socket: loopback()?, main, side }
                 }
                 Ok(Address::Serial(_)) => Plug::Terminal { link: folder.map(|folder| folder.join(sensor.name)) },
-                Ok(Address::Tcp(_)) | Err(_) => Plug::tcp()?,
+                _ => Plug::tcp()?,
             };
             let cable = plug.plug_in().with_context(|| format!("cannot make a port for sensor `{}`", sensor.name))?;
             set("link", cable.link()?);

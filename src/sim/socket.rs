@@ -20,6 +20,7 @@ pub enum Plug {
         main: SocketAddr,
         side: SocketAddr,
     },
+    Gige(UdpSocket),
     /// The socket does not listen, but keeps the port from being given to another program.
     Tcp {
         _reserved: Socket,
@@ -37,6 +38,11 @@ pub enum Cable {
         socket: UdpSocket,
         main: SocketAddr,
         side: SocketAddr,
+    },
+    /// It sends to whoever gave the last command.
+    Gige {
+        socket: UdpSocket,
+        host: Option<SocketAddr>,
     },
     Tcp {
         listener: TcpListener,
@@ -73,6 +79,10 @@ impl Plug {
             Self::Udp { socket, main, side } => {
                 socket.set_nonblocking(true)?;
                 Cable::Udp { socket: socket.try_clone()?, main: *main, side: *side }
+            }
+            Self::Gige(socket) => {
+                socket.set_nonblocking(true)?;
+                Cable::Gige { socket: socket.try_clone()?, host: None }
             }
             Self::Tcp { address, .. } => {
                 let socket = shared_port(address.port())?;
@@ -111,6 +121,7 @@ impl Cable {
     pub fn link(&self) -> io::Result<String> {
         Ok(match self {
             Self::Udp { main, .. } => format!("udp://{main}"),
+            Self::Gige { socket, .. } => format!("gige://{}", socket.local_addr()?),
             Self::Tcp { listener, .. } => format!("tcp://{}", listener.local_addr()?),
             Self::Terminal { path, .. } => path.display().to_string(),
         })
@@ -122,6 +133,7 @@ impl Cable {
             Self::Udp { socket, main, side } => {
                 socket.send_to(bytes, if channel == Channel::Main { *main } else { *side })
             }
+            Self::Gige { socket, host } => host.map_or(Ok(0), |host| socket.send_to(bytes, host)),
             Self::Tcp { client, .. } => client.as_mut().map_or(Ok(0), |client| client.write(bytes)),
             Self::Terminal { master, .. } => master.write(bytes),
         };
@@ -130,6 +142,10 @@ impl Cable {
     pub fn receive(&mut self, buffer: &mut [u8]) -> Option<usize> {
         let read = match self {
             Self::Udp { socket, .. } => socket.recv(buffer),
+            Self::Gige { socket, host } => socket.recv_from(buffer).map(|(len, from)| {
+                *host = Some(from);
+                len
+            }),
             Self::Tcp { listener, client } => {
                 if let Ok((stream, _)) = listener.accept() {
                     *client =

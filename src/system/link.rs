@@ -1,14 +1,17 @@
 //! The connection to a device, whatever carries it.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4, ToSocketAddrs};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use super::UdpReceiver;
+use super::dialled::DialledUdp;
+use super::image_folder::ImageFolder;
 use super::serial::SerialPort;
 use super::tcp::TcpLink;
+use super::video::Video;
 use crate::geometry::Stamp;
 
 /// A read that gave something.
@@ -36,6 +39,11 @@ pub trait Link {
     fn set_baud(&mut self, _baud: u32) -> io::Result<()> {
         Ok(())
     }
+
+    /// Where the device should send, if it must be told.
+    fn local_address(&self) -> Option<SocketAddrV4> {
+        None
+    }
 }
 
 /// Where a device is, as a config writes it.
@@ -46,6 +54,12 @@ pub enum Address {
     /// A device to dial.
     Tcp(SocketAddr),
     Serial(PathBuf),
+    /// A GigE Vision camera's control port.
+    Gige(SocketAddr),
+    /// A V4L2 device, and the size of image to ask it for.
+    Video(PathBuf, Option<[u32; 2]>),
+    /// A folder that images are saved into.
+    Folder(PathBuf),
 }
 
 /// Reads `HOST:PORT`, preferring IPv4 so that `localhost` means what users expect.
@@ -91,9 +105,20 @@ impl LinkSpec {
             Address::Serial(path) => {
                 (path.display().to_string(), SerialPort::open(path, self.baud).map(|link| Box::new(link) as _))
             }
+            Address::Gige(address) => (address.to_string(), DialledUdp::open(*address).map(|link| Box::new(link) as _)),
+            Address::Video(path, size) => {
+                (path.display().to_string(), Video::open(path, *size).map(|link| Box::new(link) as _))
+            }
+            Address::Folder(path) => {
+                (path.display().to_string(), ImageFolder::open(path).map(|link| Box::new(link) as _))
+            }
         };
         opened.map_err(|error| {
             let advice = match error.kind() {
+                _ if matches!(self.address, Address::Folder(_)) => "; make the folder, and let this user read it",
+                ErrorKind::PermissionDenied if matches!(self.address, Address::Video(..)) => {
+                    "; add this user to the group video"
+                }
                 ErrorKind::NotFound => "; is it plugged in, and is that its name?",
                 ErrorKind::PermissionDenied => "; add this user to the group that owns it, usually dialout",
                 ErrorKind::AddrInUse | ErrorKind::ResourceBusy => "; another program is using it",

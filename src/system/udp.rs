@@ -60,6 +60,10 @@ impl UdpReceiver {
         Self { from, ..self }
     }
 
+    pub(super) fn socket(&self) -> &UdpSocket {
+        &self.sockets[0].0
+    }
+
     fn receive(&mut self, index: usize, buffer: &mut [u8]) -> io::Result<Option<Received>> {
         let (socket, drops) = &mut self.sockets[index];
         let mut slices = [IoSliceMut::new(buffer)];

@@ -49,7 +49,8 @@ fn is_on(link: &LinkSpec, packet: &Packet) -> bool {
                 && link.from.is_none_or(|from| from == packet.source.ip())
         }
         Address::Tcp(address) => packet.tcp_sequence.is_some() && packet.source == address,
-        Address::Serial(_) => false,
+        Address::Gige(address) => packet.tcp_sequence.is_none() && packet.source.ip() == address.ip(),
+        Address::Serial(_) | Address::Video(..) | Address::Folder(_) => false,
     }
 }
 

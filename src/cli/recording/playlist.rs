@@ -38,6 +38,13 @@ pub struct Selection {
 }
 
 impl Selection {
+    /// Each of its files or folders on its own.
+    pub fn each(&self) -> impl Iterator<Item = (&Path, Self)> {
+        let alone =
+            |file: &PathBuf| Self { files: vec![file.clone()], sensor: self.sensor.clone(), topic: self.topic.clone() };
+        self.files.iter().map(move |file| (file.as_path(), alone(file)))
+    }
+
     /// Whether that file is, or is in, one of the recordings.
     pub fn holds(&self, path: &Path) -> bool {
         let mut given = self.files.iter().filter_map(|file| file.canonicalize().ok());

@@ -1,6 +1,7 @@
 //! Each stage as a node: a function that wires it in, and the step that it repeats.
 
 mod accumulate;
+mod colour;
 mod control;
 mod density;
 mod health;
@@ -10,9 +11,11 @@ mod odometry;
 mod output;
 mod plan;
 mod pose;
+mod survey;
 mod terrain;
 
 pub use accumulate::accumulate;
+pub use colour::colour;
 pub use control::control;
 pub use density::density;
 pub use indoor::indoor;
@@ -21,4 +24,5 @@ pub use odometry::odometry;
 pub use output::{Outbox, Outgoing, Transmit, health_and_output};
 pub use plan::plan;
 pub use pose::pose;
+pub use survey::{Surveyed, survey};
 pub use terrain::terrain;

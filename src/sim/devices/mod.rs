@@ -2,6 +2,7 @@
 
 mod epos2;
 mod external;
+mod gige;
 mod inclinometer;
 mod ldmrs;
 mod line;
@@ -24,6 +25,7 @@ use self::line::talking;
 use self::placement::{Axle, GEOID_SEPARATION_M, Placement};
 use super::{Noise, Scene};
 use crate::config::{Config, Sensor};
+use crate::sensors::camera::Optics;
 use crate::sensors::inclinometer::InclinometerSettings;
 use crate::sensors::read_settings;
 use crate::sensors::velodyne::model::Model;
@@ -77,6 +79,7 @@ fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, S
         "ride-height" => talking(inclinometer::Board::new(placement, read_settings(section)?, None)),
         "wheel-odometry" => talking(external::Program::new(placement, false)),
         "external-pose" => talking(external::Program::new(placement, true)),
+        "gige" => Box::new(gige::Camera::new(placement, &Optics::of(section))),
         kind => return Err(format!("there is no emulator for a {kind}")),
     })
 }

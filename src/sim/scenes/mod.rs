@@ -7,6 +7,7 @@ mod maze;
 mod office;
 mod ruin;
 mod street;
+mod village;
 mod window;
 mod yard;
 
@@ -53,6 +54,13 @@ pub struct SceneEntry {
     pub build: fn() -> Scene,
 }
 
+impl SceneEntry {
+    /// What it changes in its preset.
+    pub fn settings(&self) -> &'static [(&'static str, &'static str)] {
+        if self.name == village::ENTRY.name { village::SETTINGS } else { &[] }
+    }
+}
+
 /// The first scene of each preset is that preset's default.
 pub const SCENES: &[SceneEntry] = &[
     street::ENTRY,
@@ -68,4 +76,5 @@ pub const SCENES: &[SceneEntry] = &[
     maze::ENTRY,
     ruin::ENTRY,
     lane::ENTRY,
+    village::ENTRY,
 ];

@@ -1,5 +1,8 @@
 //! Cameras: calibration, input, colour and reconstruction.
 
 mod calibration;
+mod colour;
 mod files;
+mod input;
+mod reconstruct;
 mod room;
