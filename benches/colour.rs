@@ -20,12 +20,16 @@ fn main() {
     }
     let bytes = std::iter::repeat_with(|| random.u8(..)).take(width * height).collect();
     let frame = Picture { format: PixelFormat::Bayer([0, 0]), width, height, row_bytes: width, bytes };
-    for (lens, focal_px) in [(Lens::Pinhole, 1224.0), (Lens::Fisheye, 780.0)] {
+    let lenses = [(Lens::Pinhole, 1224.0), (Lens::Fisheye, 780.0)];
+    for ((lens, focal_px), pictures) in lenses.into_iter().flat_map(|lens| [(lens, 1), (lens, Painter::VIEWS)]) {
         let (mut painter, mut tints, intrinsics) =
             (Painter::new(1 << 17), Vec::new(), Intrinsics::ideal(lens, width, height, focal_px));
         let round = |round: i64| {
             let (picture, frame_from_optical) =
                 (Arc::new(frame.clone()), Pose::translation(0.1, 0.2, -0.2) * mount_from_optical());
+            if pictures == 1 {
+                painter.forget_pictures();
+            }
             let began = Instant::now();
             painter.add(Shot {
                 camera: 0,
@@ -42,9 +46,8 @@ fn main() {
         times_ms.sort_by(f64::total_cmp);
         let (ms, seen) = (times_ms[25], tints.iter().filter(|tint| tint.weight > 0.0).count());
         println!(
-            "{lens:?}: {ms:.2} ms, {:.3} of the period, for {seen} points blended from {} pictures",
-            ms / PERIOD_MS,
-            Painter::VIEWS
+            "{lens:?}: {ms:.2} ms, {:.3} of the period, for {seen} points from {pictures} pictures",
+            ms / PERIOD_MS
         );
     }
 }

@@ -110,7 +110,7 @@ impl Fit {
         let blocks: Vec<Vec<_>> = (0..used.len()).map(|photo| shared.clone().chain(own(photo)).collect()).collect();
         let residuals = |photo: usize, values: &[f64], misses: &mut Vec<f64>| {
             let (seen, corners) = &used[photo];
-            board.misses_px(&camera_of(values), &nudged(&seen.camera_from_board, &values[own(photo)]), corners, misses);
+            board.residuals(&camera_of(values), &nudged(&seen.camera_from_board, &values[own(photo)]), corners, misses);
         };
         let problem = Problem { blocks: &blocks, residuals: &residuals };
         problem.minimise(&mut values, 100);

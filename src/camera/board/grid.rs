@@ -111,6 +111,12 @@ impl Grid {
         Some(Self { size, corners: all.map(|cell| cells.get(&cell).copied()).collect::<Option<_>>()?, seen })
     }
 
+    /// The same grid with other corners, some of them missing.
+    pub fn refilled(&self, corners: &[Option<Pixel>]) -> Option<Self> {
+        let cell = |index: usize| [(index % self.size[0]) as i32, (index / self.size[0]) as i32];
+        Self::new(corners.iter().enumerate().filter_map(|(index, corner)| Some((cell(index), (*corner)?))).collect())
+    }
+
     /// In the pixels of an image that is `times` as large.
     pub fn enlarged(mut self, times: u32) -> Self {
         for corner in &mut self.corners {

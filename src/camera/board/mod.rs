@@ -9,8 +9,11 @@ use nalgebra::{DMatrix, Matrix3, Rotation3};
 use self::grey::Grey;
 use self::grid::Grid;
 use super::least_squares::{Problem, nudged};
-use super::{Intrinsics, rms};
+use super::{Intrinsics, median, rms};
 use crate::geometry::{Image, Pose, Rotation, Vec3, pose_from};
+
+/// A corner that is less lopsided than this is beyond doubt.
+const CLEAN: f64 = 0.05;
 
 pub type Pixel = nalgebra::Vector2<f64>;
 
@@ -40,6 +43,9 @@ pub fn find_corners(image: &Image, wanted: [usize; 2]) -> Result<Vec<Pixel>, Str
     for (level, grey) in levels.iter().enumerate().filter(|(_, grey)| grey.width * grey.height < 15_000_000) {
         grids.extend(grid::grids(&saddles::find(grey)).into_iter().map(|grid| grid.enlarged(1 << level)));
     }
+    for grid in grids.iter_mut().filter(|grid| grid.corners.len() > wanted[0] * wanted[1]) {
+        *grid = trimmed(&levels, grid).unwrap_or(grid.clone());
+    }
     grids.sort_by_key(|grid| std::cmp::Reverse(grid.seen));
     let is_part = |grid: &Grid| grids.iter().any(|other| other.seen > grid.corners.len() && other.overlaps(grid));
     let mut whole: Vec<_> =
@@ -59,16 +65,36 @@ pub fn find_corners(image: &Image, wanted: [usize; 2]) -> Result<Vec<Pixel>, Str
     })
 }
 
-/// Each corner to a small fraction of a pixel, at the finest level where its squares are not needlessly large.
-fn sharpened(levels: &[Grey], grid: &Grid) -> Option<Vec<Pixel>> {
-    let sharpen = |index: usize| {
-        let radius_px = 0.35 * grid.spacing_px(index);
+/// A corner to a small fraction of a pixel, and how lopsided it is. It is measured at the finest level where its squares
+/// are not needlessly large.
+fn sharpen(levels: &[Grey], grid: &Grid, index: usize) -> Option<(Pixel, f64)> {
+    let within = |share: f64| {
+        let radius_px = share * grid.spacing_px(index);
         let level = ((radius_px / 12.0).log2().max(0.0) as usize).min(levels.len() - 1);
         let (scale, half) = (f64::from(1 << level), Pixel::repeat(0.5));
         let start = (grid.corners[index] + half) / scale - half;
-        Some((saddles::centre(&levels[level], start, (radius_px / scale).max(2.5))? + half) * scale - half)
+        let (at, lopsided) = saddles::centre(&levels[level], start, (radius_px / scale).max(2.5))?;
+        Some(((at + half) * scale - half, lopsided))
     };
-    (0..grid.corners.len()).map(sharpen).collect()
+    match within(0.35) {
+        Some(wide) if wide.1 < CLEAN => Some(wide),
+        // A smaller window may keep clear of a shadow's edge or a finger.
+        wide => within(0.12).filter(|narrow| wide.is_none_or(|wide| narrow.1 < wide.1 / 2.0)).or(wide),
+    }
+}
+
+/// A few corners that cannot be measured are put where their neighbours say.
+fn sharpened(levels: &[Grey], grid: &Grid) -> Option<Vec<Pixel>> {
+    let measured: Vec<_> = (0..grid.corners.len()).map(|index| Some(sharpen(levels, grid, index)?.0)).collect();
+    let is_enough = 8 * measured.iter().flatten().count() >= 7 * measured.len();
+    grid.refilled(&measured).filter(|whole| is_enough && whole.size == grid.size).map(|whole| whole.corners)
+}
+
+/// Where the outer squares meet a thin margin, they can pass for one more row of corners, but lopsided ones.
+fn trimmed(levels: &[Grey], grid: &Grid) -> Option<Grid> {
+    let found: Vec<_> = (0..grid.corners.len()).map(|index| sharpen(levels, grid, index)).collect();
+    let limit = (5.0 * median(found.iter().flatten().map(|corner| corner.1))).max(3.0 * CLEAN);
+    grid.refilled(&found.iter().map(|corner| Some(corner.filter(|corner| corner.1 < limit)?.0)).collect::<Vec<_>>())
 }
 
 impl Board {
@@ -79,10 +105,20 @@ impl Board {
     }
 
     /// Appends how far each corner is from where the camera would show it, in x and then y.
-    pub(super) fn misses_px(&self, camera: &Intrinsics, pose: &Pose, corners: &[Pixel], misses: &mut Vec<f64>) {
+    fn misses_px(&self, camera: &Intrinsics, pose: &Pose, corners: &[Pixel], misses: &mut Vec<f64>) {
         for (index, corner) in corners.iter().enumerate() {
             let miss = camera.project(&(pose.rotation * self.corner_m(index) + pose.translation.vector)) - corner;
             misses.extend([miss.x, miss.y]);
+        }
+    }
+
+    /// The same, but that a corner which is far out has little say.
+    pub(super) fn residuals(&self, camera: &Intrinsics, pose: &Pose, corners: &[Pixel], misses: &mut Vec<f64>) {
+        self.misses_px(camera, pose, corners, misses);
+        let knee_px = (camera.width as f64 / 1000.0).max(0.5);
+        for miss in misses.iter_mut().filter(|miss| miss.abs() > knee_px) {
+            // Huber's loss.
+            *miss = (knee_px * (2.0 * miss.abs() - knee_px)).sqrt().copysign(*miss);
         }
     }
 
@@ -95,7 +131,7 @@ impl Board {
     /// Where the board is, if the camera's model covers its corners.
     pub fn locate(&self, camera: &Intrinsics, corners: &[Pixel]) -> Option<Sighting> {
         let start = self.rough_pose(&corners.iter().map(|corner| camera.ray(corner)).collect::<Option<Vec<_>>>()?)?;
-        let residuals = |_, by: &[f64], misses: &mut _| self.misses_px(camera, &nudged(&start, by), corners, misses);
+        let residuals = |_, by: &[f64], misses: &mut _| self.residuals(camera, &nudged(&start, by), corners, misses);
         let mut by = [0.0; 6];
         Problem { blocks: &[(0..6).collect()], residuals: &residuals }.minimise(&mut by, 30);
         Some(self.sighting(camera, nudged(&start, &by), corners)).filter(|found| found.rms_px.is_finite())

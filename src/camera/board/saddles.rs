@@ -82,8 +82,9 @@ fn examine(grey: &Grey, at: Pixel) -> Option<Saddle> {
 }
 
 /// The point near `start` about which the image is most nearly the same when turned half round. Blur, slant and
-/// light squares that bleed into dark ones all keep that symmetry; uneven light is fitted with it.
-pub fn centre(grey: &Grey, start: Pixel, radius_px: f64) -> Option<Pixel> {
+/// light squares that bleed into dark ones all keep that symmetry; uneven light is fitted with it. Also gives how
+/// lopsided it is even so, as a share of the squares' own variance.
+pub fn centre(grey: &Grey, start: Pixel, radius_px: f64) -> Option<(Pixel, f64)> {
     let sample = |place: Pixel| {
         let at = |x: f64, y: f64| grey.at(Pixel::new(place.x + x, place.y + y));
         let (a, b, c, d) = (at(-0.5, -0.5)?, at(0.5, -0.5)?, at(-0.5, 0.5)?, at(0.5, 0.5)?);
@@ -113,8 +114,8 @@ pub fn centre(grey: &Grey, start: Pixel, radius_px: f64) -> Option<Pixel> {
         let step = shift * (gradient.xy() - through_light * Pixel::new(gradient.z, gradient.w));
         at -= step.cap_magnitude(radius_px / 3.0);
         if step.norm() < 0.003 {
-            let is_corner = unlike < squares - sum * sum / total;
-            return (is_corner && (at - start).norm() < radius_px).then_some(at);
+            let lopsided = unlike / (squares - sum * sum / total).max(1e-9);
+            return (lopsided < 1.0 && (at - start).norm() < radius_px).then_some((at, lopsided));
         }
     }
     None

@@ -4,7 +4,7 @@
 //! a stroke down to the beam below. On a pole the strokes join up. On the ground they go under it, and hide nothing.
 
 use super::Shot;
-use crate::camera::Intrinsics;
+use crate::camera::{Intrinsics, Pixel};
 use crate::cloud::Sweep;
 use crate::geometry::{Rgb, Vec3};
 
@@ -27,9 +27,9 @@ pub struct View {
     /// What its colours are multiplied by, once that is known.
     pub gain: Option<f32>,
     least_cos: f64,
-    cell_px: f64,
+    cells_per_px: f64,
     columns: usize,
-    /// The distance to the nearest thing in each cell, from all the sweeps so far.
+    /// The distance to the nearest thing in each cell, from all the sweeps so far, with a border of one cell.
     depths_m: Vec<f32>,
 }
 
@@ -42,8 +42,14 @@ fn beam_gap_rad(sweep: &Sweep) -> f64 {
 
 impl View {
     pub fn new(shot: Shot) -> Self {
-        let mut view =
-            Self { shot: shot.clone(), gain: None, least_cos: 0.0, cell_px: 1.0, columns: 0, depths_m: Vec::new() };
+        let mut view = Self {
+            shot: shot.clone(),
+            gain: None,
+            least_cos: 0.0,
+            cells_per_px: 1.0,
+            columns: 0,
+            depths_m: Vec::new(),
+        };
         view.replace(shot);
         view
     }
@@ -51,10 +57,11 @@ impl View {
     /// Keeps its memory.
     pub fn replace(&mut self, shot: Shot) {
         let Intrinsics { width, height, fx, xi, .. } = shot.intrinsics;
-        self.cell_px = (fx / (1.0 + xi) * STEP_RAD).max(width.max(height) as f64 / MOST_CELLS_ACROSS).max(1.0);
-        self.columns = (width as f64 / self.cell_px) as usize + 1;
+        let cell_px = (fx / (1.0 + xi) * STEP_RAD).max(width.max(height) as f64 / MOST_CELLS_ACROSS).max(1.0);
+        self.cells_per_px = 1.0 / cell_px;
+        self.columns = (width as f64 / cell_px) as usize + 3;
         self.depths_m.clear();
-        self.depths_m.resize(self.columns * ((height as f64 / self.cell_px) as usize + 1), f32::INFINITY);
+        self.depths_m.resize(self.columns * ((height as f64 / cell_px) as usize + 3), f32::INFINITY);
         (self.least_cos, self.gain) = (shot.intrinsics.widest_rad().cos(), None);
         self.shot = shot;
     }
@@ -69,6 +76,7 @@ impl View {
         let stroke = turn * axis * -axis.z.signum() * beam_gap_rad(sweep);
         let (camera, rows) = (self.shot.intrinsics, <[[f64; 3]; 3]>::from(turn.transpose()));
         let origin: [f64; 3] = origin.into();
+        let size = (self.columns as i32, (self.depths_m.len() / self.columns) as i32);
         samples.clear();
         for point in 0..sweep.points.len() {
             let [x, y, z] = sweep.points.xyz(point);
@@ -86,7 +94,7 @@ impl View {
             let (at, range_m) = (Vec3::new(x, y, z), (Vec3::new(x, y, z) - lidar).norm());
             let (place, end) = (camera.project(&at), camera.project(&(at + stroke * range_m)));
             let half_width = (range_m / depth_m + 0.7).clamp(1.0, 5.0) as i32;
-            self.draw([place.x, place.y], [end.x, end.y], half_width, depth_m as f32);
+            self.draw(&place, &end, half_width, depth_m as f32, size);
             if let Some(pixel) = camera.pixel_at(&place) {
                 // A near view is the sharper, and fading out towards the border leaves no seam.
                 let border = pixel[0].min(camera.width - 1 - pixel[0]).min(pixel[1]).min(camera.height - 1 - pixel[1]);
@@ -95,37 +103,52 @@ impl View {
                 samples.push(Sample { point, colour: [0; 3], weight, pixel, depth_m: depth_m as f32 });
             }
         }
-        samples.retain_mut(|sample| {
-            let ([x, y], depth_m) = (sample.pixel, sample.depth_m);
-            let cell = (y as f64 / self.cell_px) as usize * self.columns + (x as f64 / self.cell_px) as usize;
-            sample.colour = self.shot.picture.colour_at(x, y);
-            // Far surfaces are seen at a glancing angle, so one cell spans much of their depth.
-            depth_m - self.depths_m[cell] < 0.2 + depth_m * (0.03 + 0.003 * depth_m).min(0.25)
-        });
+        // Far surfaces are seen at a glancing angle, so one cell spans much of their depth.
+        let slack_m = |depth_m: f32| 0.2 + depth_m * (0.03 + 0.003 * depth_m).min(0.25);
+        samples.retain(|sample| sample.depth_m - self.nearest_m(sample.pixel) < slack_m(sample.depth_m));
+        for sample in samples {
+            sample.colour = self.shot.picture.colour_at(sample.pixel[0], sample.pixel[1]);
+        }
     }
 
-    /// A stroke of squares that reaches no farther back than `from`.
-    fn draw(&mut self, from: [f64; 2], to: [f64; 2], half: i32, depth_m: f32) {
-        let (columns, rows) = (self.columns as i32, (self.depths_m.len() / self.columns) as i32);
-        let (x, y) = (from[0] / self.cell_px, from[1] / self.cell_px);
-        let (dx, dy) = (to[0] / self.cell_px - x, to[1] / self.cell_px - y);
+    /// The nearest depth in the square of nine cells round a pixel. Widening here is cheaper than in each stroke.
+    fn nearest_m(&self, [x, y]: [usize; 2]) -> f32 {
+        let corner = (y as f64 * self.cells_per_px) as usize * self.columns + (x as f64 * self.cells_per_px) as usize;
+        let lesser = |a: f32, b: f32| if a < b { a } else { b };
+        let row = |row: usize| {
+            let cells = &self.depths_m[corner + row * self.columns..][..3];
+            lesser(lesser(cells[0], cells[1]), cells[2])
+        };
+        lesser(lesser(row(0), row(1)), row(2))
+    }
+
+    /// Dots that, once widened, make a stroke `half` cells to each side, which reaches no farther back than `from`.
+    fn draw(&mut self, from: &Pixel, to: &Pixel, half: i32, depth_m: f32, (columns, rows): (i32, i32)) {
+        let (x, y) = (from[0] * self.cells_per_px + 1.0, from[1] * self.cells_per_px + 1.0);
+        let (dx, dy) = ((to[0] - from[0]) * self.cells_per_px, (to[1] - from[1]) * self.cells_per_px);
         let length = dx.abs().max(dy.abs()).max(1e-9);
         if !(x.abs().max(y.abs()) < 2.0 * MOST_CELLS_ACROSS && length < MOST_CELLS_ACROSS) {
             return;
         }
-        let (mut along, side) = (f64::from(half), f64::from(2 * half + 1));
-        loop {
-            let (column, row) = ((x + dx * along / length) as i32, (y + dy * along / length) as i32);
-            let (left, right) = ((column - half).clamp(0, columns), (column + half + 1).clamp(0, columns));
-            for row in (row - half).max(0)..(row + half + 1).min(rows) {
-                for cell in &mut self.depths_m[(row * columns + left) as usize..(row * columns + right) as usize] {
-                    *cell = cell.min(depth_m);
-                }
+        let (dx, dy, mut along) = (dx / length, dy / length, 1.0);
+        let mut dot = |column: i32, row: i32| {
+            if (0..columns).contains(&column) && (0..rows).contains(&row) {
+                let cell = &mut self.depths_m[(row * columns + column) as usize];
+                *cell = if depth_m < *cell { depth_m } else { *cell };
             }
-            if along + f64::from(half) >= length {
+        };
+        loop {
+            let (column, row) = ((x + dx * along) as i32, (y + dy * along) as i32);
+            dot(column, row);
+            for reach in 1..half {
+                let (across, down) = if dx.abs() < dy.abs() { (reach, 0) } else { (0, reach) };
+                dot(column - across, row - down);
+                dot(column + across, row + down);
+            }
+            if along + 1.0 >= length {
                 return;
             }
-            along += side;
+            along += 3.0;
         }
     }
 }

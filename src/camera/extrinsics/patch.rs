@@ -141,6 +141,12 @@ impl Patch {
                 return None;
             }
             edges = line_ends(&points_m, &plane);
+            edges.extend(level_edges(
+                &within(&plane, &lidar_from_board, 0.15 * short_m),
+                &plane,
+                &lidar_from_board,
+                size_m,
+            ));
             lidar_from_board = fit_outline(&edges, &lidar_from_board, size_m);
         }
 
@@ -198,6 +204,34 @@ fn line_ends(points: &[Vec3], plane: &Plane) -> Vec<Edge> {
         }
     }
     edges
+}
+
+/// No line ends on a side that the lines run along. Where they are close together, it lies between the last that stops on
+/// the board and the first that goes past.
+fn level_edges(rays: &[Vec3], plane: &Plane, lidar_from_board: &Pose, size_m: [f64; 2]) -> Vec<Edge> {
+    const STRIPS: usize = 3;
+    const WIDEST_GAP_M: f64 = 0.06;
+    let Some(axis) = (0..2).find(|&axis| (lidar_from_board.rotation * Vec3::ith(1 - axis, 1.0)).z.abs() < 0.2) else {
+        return Vec::new();
+    };
+    let flat =
+        |ray: &Vec3| (lidar_from_board.inverse_transform_point(&plane.along_ray(ray).into()), plane.beyond_m(ray));
+    let flats: Vec<_> = rays.iter().map(flat).collect();
+    let edge = |(strip, sign): (usize, f64)| {
+        let middle_m = ((strip as f64 + 0.5) / STRIPS as f64 - 0.5) * size_m[1 - axis];
+        let near = flats.iter().filter(|(at, _)| (at[1 - axis] - middle_m).abs() < 0.05 && at[axis] * sign > 0.0);
+        let last_m = near
+            .clone()
+            .filter(|ray| ray.1.abs() < plane.tolerance_m)
+            .map(|ray| ray.0[axis] * sign)
+            .reduce(f64::max)?;
+        let first_m = near.filter(|ray| ray.1 > plane.tolerance_m).map(|ray| ray.0[axis] * sign).reduce(f64::min)?;
+        let at = Vec3::ith(axis, sign * (last_m + first_m) / 2.0) + Vec3::ith(1 - axis, middle_m);
+        let (at_m, outward) =
+            (lidar_from_board.transform_point(&at.into()).coords, lidar_from_board.rotation * Vec3::ith(axis, sign));
+        ((first_m - last_m).abs() < WIDEST_GAP_M).then_some(Edge { at_m, outward })
+    };
+    (0..STRIPS).flat_map(|strip| [(strip, 1.0), (strip, -1.0)]).filter_map(edge).collect()
 }
 
 /// Slides and turns the rectangle in its plane.

@@ -175,6 +175,10 @@ fn the_acfr_rig_agrees_with_its_authors_and_with_itself() {
     };
     let published =
         pose_from(Vec3::new(0.0626, 0.0039, -0.1958), Rotation::from_euler_angles(-1.6954, -0.0209, -1.4929));
-    assert_near("against the published mean", &calibrate(&images), &published, 1.5, 60.0);
-    assert_near("half against half", &calibrate(&images[..7]), &calibrate(&images[7..]), 1.0, 30.0);
+    let halves = [calibrate(&images[..7]), calibrate(&images[7..])];
+    assert_near("half against half", &halves[0], &halves[1], 1.0, 30.0);
+    let whole = std::env::var_os("CLEARWAY_SEEDS").map(|_| calibrate(&images));
+    for found in halves.iter().chain(&whole) {
+        assert_near("against the published mean", found, &published, 1.5, 60.0);
+    }
 }

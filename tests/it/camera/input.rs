@@ -171,7 +171,7 @@ fn images_saved_into_a_folder_colour_the_live_cloud() {
 fn a_camera_that_cannot_be_opened_is_explained() {
     assert!(fails(&mut clearway("check --probe --config hw-tests/gige.toml"), 2).contains("gige://HOST"));
     let file = tempfile::NamedTempFile::new().unwrap();
-    let mut probe = clearway("check --probe --config hw-tests/v4l2.toml --set");
+    let mut probe = clearway("check --probe --config hw-tests/gige.toml --set sensors.device.kind=v4l2 --set");
     let output = probe.arg(format!("sensors.device.link={}", file.path().display())).output().unwrap();
     assert!(!output.status.success() && String::from_utf8_lossy(&output.stdout).contains("not a V4L2 capture device"));
 }

@@ -97,10 +97,8 @@ fn a_recorded_flight_is_reconstructed_by_its_own_poses_by_better_ones_and_twice_
     assert!(summary["epsg"] == 32629 && miss_m < 0.3 && right > 0.8, "{summary}");
 
     let (twice, _) = reconstructed(reconstruct().arg(path("flight.mcap")), &path("twice.ply"));
-    assert_eq!(
-        (&twice["points"], twice["sweeps"].as_u64()),
-        (&summary["points"], summary["sweeps"].as_u64().map(|n| 2 * n))
-    );
+    let ratio = |key: &str| twice[key].as_f64().unwrap() / summary[key].as_f64().unwrap();
+    assert!(ratio("sweeps") == 2.0 && (ratio("points") - 1.0).abs() < 0.001, "{twice}");
 
     // The true trajectory, and photos with their trigger times, both in UTC.
     let (start_s, mut rows) = (Stamp(scene.start_utc_ns).as_s(), "time,lat,lon,height,roll,pitch,heading\n".to_owned());

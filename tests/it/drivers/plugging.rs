@@ -33,7 +33,10 @@ fn health_shows_each_device_unplugged_and_its_data_comes_back() {
         consumer.wait_for_state("device", &[State::Ok]);
 
         rig.unplugged["device"].store(true, Ordering::Relaxed);
-        let is_udp = rig.links.iter().any(|link| link.value.to_string().contains("udp://"));
+        let is_udp = rig
+            .links
+            .iter()
+            .any(|link| ["udp://", "gige://"].iter().any(|scheme| link.value.to_string().contains(scheme)));
         let lost = consumer.wait_for_state("device", &[if is_udp { State::Stale } else { State::Disconnected }]);
         assert!(lost.outages > 0 && !lost.detail.is_empty(), "{lost:?}");
 
