@@ -18,9 +18,9 @@ const DOUBTFUL_GAPS: f32 = 1.7;
 /// The far side of a speed bump is hidden, and looks like a step down.
 const HIGHEST_BUMP_M: f32 = 0.1;
 const LONGEST_BUMP_M: f32 = 4.0;
-/// How far a road strays from its slope between two rings.
-const LARGEST_UNDULATION_M: f32 = 0.025;
-const SHORT_GAP_M: f32 = 1.0;
+/// A rise over several rings is a step only if it is this short, and higher by this much, or it may be a bump.
+const LONGEST_FACE_M: f32 = 1.5;
+const SPREAD_MARGIN_M: f32 = 0.025;
 /// Further out, dark or wet ground gives no return either.
 const SURE_RETURN_M: f32 = 12.0;
 
@@ -257,13 +257,18 @@ fn step_m(run: &[Stop], from: usize, to: usize) -> (f32, bool) {
 fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &Limits, pattern: Pattern) {
     let (a, b) = (&run[to - 1], &run[to]);
     let (gap_m, rise_m) = (b.range_m - a.range_m, b.z_m - a.z_m);
-    let threshold_m = limits.step_m + BEAM_ERROR_M + (0.02 * gap_m).min(LARGEST_UNDULATION_M);
+    let threshold_m = limits.step_m + BEAM_ERROR_M + 0.02 * gap_m;
     // The rings that meet the face of a step are only part of the way up it.
-    let beyond = (to + 1 + usize::from(gap_m < SHORT_GAP_M)).min(run.len() - 1);
-    if rise_m.abs() > threshold_m / 4.0 && rise_m.abs().max((run[beyond].z_m - a.z_m).abs()) > threshold_m {
-        let mut tries = (to..=beyond).map(|end| (end, step_m(run, to - 1, end)));
-        let (end, (step_m, is_lasting)) =
-            tries.find(|(_, (step_m, _))| step_m.abs() > threshold_m).unwrap_or((to, (0.0, false)));
+    let limit_m = |end: usize| match run[end].step - b.step {
+        0 | 1 => threshold_m,
+        _ if end + 1 < run.len() && run[end].range_m - a.range_m < LONGEST_FACE_M => threshold_m + SPREAD_MARGIN_M,
+        _ => f32::INFINITY,
+    };
+    let ends = || (to..run.len().min(to + 3)).filter(|&end| (run[end].z_m - a.z_m).abs() > limit_m(end));
+    if rise_m.abs() > threshold_m / 4.0 && ends().next().is_some() {
+        let found =
+            ends().map(|end| (end, step_m(run, to - 1, end))).find(|(end, (step_m, _))| step_m.abs() > limit_m(*end));
+        let (end, (step_m, is_lasting)) = found.unwrap_or((to, (0.0, false)));
         let is_pit = -step_m > threshold_m
             && !is_lasting
             && run.get(end + 1..).is_some_and(|rest| is_back_up(a, rest, step_m))
