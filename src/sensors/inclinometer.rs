@@ -42,7 +42,9 @@ pub const ROSSERIAL: Device = Device {
 pub const DISTANCES: Device = Device {
     kind: "ride-height",
     settings: describe::<DistancesSettings>,
-    build: |section| Ok(framed(Distances { settings: read_settings(section)?, mean_mm: [0.0; 4], lines: 0 })),
+    build: |section| {
+        Ok(framed(Distances { settings: read_settings(section)?, mean_mm: [0.0; 4], lines: 0, last: Stamp::default() }))
+    },
     ..ROSSERIAL
 };
 
@@ -161,6 +163,7 @@ struct Distances {
     /// Kept through a reconnection, when the vehicle may be moving.
     mean_mm: [f64; 4],
     lines: u32,
+    last: Stamp,
 }
 
 fn distances_mm(line: &[u8]) -> Option<[f64; 4]> {
@@ -196,7 +199,9 @@ impl Protocol for Distances {
             pitch_rad: ((rear_left + rear_right - front_left - front_right) / (2.0 * self.settings.length_m)).atan(),
             height_m: mm.iter().sum::<f64>() / 4e3,
         };
-        give(ride, now.plus_s(-sink.wire_s(frame.len())), sink);
+        // Of lines that arrive together, a longer one would seem to have begun before the one ahead of it.
+        self.last = now.plus_s(-sink.wire_s(frame.len())).max(self.last);
+        give(ride, self.last, sink);
     }
 
     fn expected(&self) -> Expected {

@@ -23,4 +23,4 @@ pub use noise::Noise;
 pub use rig::Rig;
 pub use scenes::Scene;
 pub use score::Score;
-pub use world::{Hit, Solid, Surface, World};
+pub use world::{Solid, Surface, World};

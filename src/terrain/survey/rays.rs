@@ -20,7 +20,9 @@ const HIGHEST_BUMP_M: f32 = 0.1;
 const LONGEST_BUMP_M: f32 = 4.0;
 /// A rise over several rings is a step only if it is this short, and higher by this much, or it may be a bump.
 const LONGEST_FACE_M: f32 = 1.5;
-const SPREAD_MARGIN_M: f32 = 0.025;
+const SPREAD_MARGIN_M: f32 = 0.035;
+/// How far a road strays from its slope between two rings.
+const LARGEST_UNDULATION_M: f32 = 0.025;
 /// Further out, dark or wet ground gives no return either.
 const SURE_RETURN_M: f32 = 12.0;
 
@@ -257,7 +259,7 @@ fn step_m(run: &[Stop], from: usize, to: usize) -> (f32, bool) {
 fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &Limits, pattern: Pattern) {
     let (a, b) = (&run[to - 1], &run[to]);
     let (gap_m, rise_m) = (b.range_m - a.range_m, b.z_m - a.z_m);
-    let threshold_m = limits.step_m + BEAM_ERROR_M + 0.02 * gap_m;
+    let threshold_m = limits.step_m + BEAM_ERROR_M + (0.02 * gap_m).min(LARGEST_UNDULATION_M);
     // The rings that meet the face of a step are only part of the way up it.
     let limit_m = |end: usize| match run[end].step - b.step {
         0 | 1 => threshold_m,
