@@ -20,6 +20,8 @@ struct Link {
     sample: u32,
     is_high: bool,
     is_sure: bool,
+    /// Positive if the ground rises to the left as the sensor sees it, and zero if that is not known.
+    rises_leftward: f32,
     /// Along the curb; zero until it is part of one.
     direction: [f32; 2],
     /// How far the line has been carried on faint evidence to get here.
@@ -42,6 +44,11 @@ fn unit([x, y]: [f32; 2]) -> [f32; 2] {
 
 fn range_m(lattice: &Lattice, [x, y]: [f32; 2]) -> f32 {
     ((x - lattice.sensor_m[0]).powi(2) + (y - lattice.sensor_m[1]).powi(2)).sqrt()
+}
+
+/// Positive if a direction at a place points to the left of the line of sight.
+fn leftward(lattice: &Lattice, [x, y]: [f32; 2], [dx, dy]: [f32; 2]) -> f32 {
+    (x - lattice.sensor_m[0]) * dy - (y - lattice.sensor_m[1]) * dx
 }
 
 /// How far apart neighbouring links can be. Rings lie further apart with range.
@@ -133,14 +140,23 @@ impl Curbs {
             *end += before;
             *end
         });
-        let blank =
-            Link { at_m: [0.0; 2], sample: 0, is_high: false, is_sure: false, direction: [0.0; 2], carried_m: 0.0 };
+        let blank = Link {
+            at_m: [0.0; 2],
+            sample: 0,
+            is_high: false,
+            is_sure: false,
+            rises_leftward: 0.0,
+            direction: [0.0; 2],
+            carried_m: 0.0,
+        };
         self.links.resize(total as usize, blank);
-        for &Step { at_m, sample, is_high, is_sure, .. } in paved() {
+        for &Step { at_m, z_m, sample, is_high, is_sure, uphill, .. } in paved() {
+            // A beam that points up a hill meets higher ground sooner, and so lower down.
+            let rises_leftward = leftward(lattice, at_m, uphill) * (lattice.sensor_m[2] - z_m);
             let [column, row] = self.coarse_cell(lattice, at_m);
             let start = &mut self.starts[row * self.columns + column];
             *start -= 1;
-            self.links[*start as usize] = Link { at_m, sample, is_high, is_sure, ..blank };
+            self.links[*start as usize] = Link { at_m, sample, is_high, is_sure, rises_leftward, ..blank };
         }
     }
 
@@ -206,7 +222,12 @@ impl Curbs {
                         && (along_m.abs() < LONGEST_GAP_M || link.is_sure && across_m.abs() < 0.3)
                 }
             };
-            if is_better && (!crosses_gap || is_convincing()) {
+            // Steps that rise away from each other are the two sides of a road.
+            let spans_a_road = || {
+                let turn = leftward(lattice, from.at_m, offset_m);
+                from.rises_leftward * turn < 0.0 && link.rises_leftward * turn > 0.0
+            };
+            if is_better && (!crosses_gap || is_convincing() && !spans_a_road()) {
                 *side = (cost, index);
             }
         });

@@ -19,9 +19,12 @@ pub struct Step {
     pub at_m: [f32; 2],
     /// Where the line is just before and just after. Far out, a ring runs along the face for metres.
     pub face_m: [[f32; 2]; 2],
+    pub z_m: f32,
     pub sample: u32,
     /// Along the line; zero for a gutter.
     pub rise_m: f32,
+    /// Along the line toward the higher side, if the step is sure.
+    pub uphill: [f32; 2],
     /// Whether it is beyond the vehicle's limit.
     pub is_high: bool,
     /// Whether it is well beyond.
@@ -77,13 +80,18 @@ impl Steps {
                 let is_on_face = |other: usize| (z_m[other] - z_m[edge]).abs() < 0.6 * rise_m.abs();
                 let face_m = [edge - 1, edge + 1]
                     .map(|other| if is_on_face(other) { lines.position_m(points, other) } else { at_m });
+                let is_sure = excess_m > DOUBT_M;
+                let [before_m, after_m] =
+                    [sample - 2, sample + 2].map(|other| if is_sure { lines.position_m(points, other) } else { at_m });
                 self.found.push(Step {
+                    uphill: [0, 1].map(|axis| (after_m[axis] - before_m[axis]) * rise_m),
                     face_m,
                     at_m,
+                    z_m: z_m[edge],
                     sample: edge as u32,
                     rise_m,
                     is_high,
-                    is_sure: excess_m > DOUBT_M,
+                    is_sure,
                     is_paved,
                 });
             }
