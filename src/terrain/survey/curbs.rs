@@ -222,10 +222,14 @@ impl Curbs {
                         && (along_m.abs() < LONGEST_GAP_M || link.is_sure && across_m.abs() < 0.3)
                 }
             };
-            // Steps that rise away from each other are the two sides of a road.
+            // Steps that rise away from each other are the two sides of a road. Those of one curb that lie far apart on
+            // one ring rise toward each other.
             let spans_a_road = || {
                 let turn = leftward(lattice, from.at_m, offset_m);
-                from.rises_leftward * turn < 0.0 && link.rises_leftward * turn > 0.0
+                let inward = [from.rises_leftward * turn, -link.rises_leftward * turn];
+                let is_one_ring = along_m.abs() > LONGEST_GAP_M
+                    && (range_m(lattice, link.at_m) - range_m(lattice, from.at_m)).abs() < 0.15 * along_m.abs();
+                inward.iter().filter(|&&rise| rise < 0.0).count() >= if is_one_ring { 1 } else { 2 }
             };
             if is_better && (!crosses_gap || is_convincing() && !spans_a_road()) {
                 *side = (cost, index);
