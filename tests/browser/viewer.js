@@ -36,11 +36,12 @@ try {
   await page.locator("#reply", { hasText: "<img src=x>" }).waitFor();
   assert.equal(await page.locator("img").count(), 0);
 
-  // The demo's car stops at the end of its drive. The goal is on the road ahead of it.
+  // The demo's car stops at the end of its drive. The goal is on the road ahead of it. Which verdict the planner
+  // gives depends on the packets that a busy machine lost, so its own tests judge that, in lockstep.
   await page.locator("#speed", { hasText: /^0\.\d km/ }).waitFor();
   await until(async () => {
     await page.locator("#map").click({ position: { x: 800, y: 340 } });
-    return page.locator("#path", { hasText: "following" }).waitFor({ timeout: 3000 }).then(() => true, () => false);
+    return page.locator("#path", { hasText: /following|blocked|no path/ }).waitFor({ timeout: 3000 }).then(() => true, () => false);
   });
   await page.screenshot({ path: `${folder}/viewer-above.png` });
   await page.click("#perspective");

@@ -296,10 +296,14 @@ fn judge_gap(ray: &mut Ray, run: &[Stop], to: usize, sensor_z_m: f32, limits: &L
                 return;
             }
             // The mark goes on the face, not on road that merely rises a little before it.
-            let is_on_face = |pair: &&[Stop]| (pair[1].z_m - a.z_m).abs() > threshold_m / 2.0;
+            let slope = (run[end].z_m - a.z_m - step_m) / (run[end].range_m - a.range_m);
+            let is_on_face = |pair: &&[Stop]| {
+                (pair[1].z_m - a.z_m - slope * (pair[1].range_m - a.range_m)).abs() > threshold_m / 2.0
+            };
             let [a, b] = run[to - 1..=end].windows(2).find(is_on_face).map_or([a, b], |pair| [&pair[0], &pair[1]]);
             // The edge of a drop lies at most as far out as where the beam came down to the road's level.
-            let share = ((sensor_z_m - a.z_m) / (sensor_z_m - b.z_m)).min(1.0);
+            let share =
+                if (b.z_m..sensor_z_m).contains(&a.z_m) { (sensor_z_m - a.z_m) / (sensor_z_m - b.z_m) } else { 1.0 };
             let step = ((b.step as f32 * share + 0.5) as u32).clamp(a.step + 1, b.step);
             return ray.mark(&Stop { step, ..*b }, seen::STEP);
         }
