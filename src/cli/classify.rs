@@ -13,7 +13,7 @@ use super::{say, usage};
 use crate::cloud::Sweep;
 use crate::config::Config;
 use crate::formats::{read_cloud, write_whole};
-use crate::geometry::{Points, Pose};
+use crate::geometry::Pose;
 use crate::protocol::{Header, Layer, Message};
 use crate::sensors::Family;
 use crate::system::now;
@@ -41,7 +41,6 @@ struct Classifier {
     config: Config,
     body_from_sensor: Pose,
     terrain: Terrain,
-    points: Points,
     sweep: Sweep,
     classes: Vec<u8>,
 }
@@ -65,8 +64,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 
     let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
     terrain.rates_accessibility = args.png || args.trajectory.is_some();
-    let (points, sweep, classes) = Default::default();
-    let mut classifier = Classifier { config, body_from_sensor, terrain, points, sweep, classes };
+    let (sweep, classes) = Default::default();
+    let mut classifier = Classifier { config, body_from_sensor, terrain, sweep, classes };
     let mut failures = 0;
     for path in &args.clouds {
         match classifier.classify(path, args) {
@@ -93,9 +92,9 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 impl Classifier {
     /// Gives the milliseconds spent between reading and writing.
     fn classify(&mut self, path: &Path, args: &Args) -> Result<f64> {
-        read_cloud(path, &mut self.points)?;
+        read_cloud(path, &mut self.sweep.points)?;
         let began = now();
-        self.sweep.fill_from_sensor(&mut self.points, &self.body_from_sensor);
+        self.sweep.mount(&self.body_from_sensor);
         self.terrain.update(&self.sweep);
         self.terrain.classify_points(&mut self.classes);
         let ms = now().since(began) * 1000.0;

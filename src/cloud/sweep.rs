@@ -29,12 +29,16 @@ impl Sweep {
         Self { points: Points::with_capacity(points), ..Self::default() }
     }
 
-    /// Becomes a sweep in `Body` of points in the sensor's frame, which keep their order and their NaNs.
-    /// Its old buffers are given in exchange.
-    pub fn fill_from_sensor(&mut self, points: &mut Points, body_from_sensor: &Pose) {
-        std::mem::swap(&mut self.points, points);
+    /// Becomes a sweep in `Body`, its points having been given in the sensor's frame. They keep their order and their NaNs.
+    pub fn mount(&mut self, body_from_sensor: &Pose) {
         self.points.transform(body_from_sensor);
         (self.frame, self.frame_from_sensor) = (Frame::Body, *body_from_sensor);
+    }
+
+    /// The same with other points, for which its old buffers are given in exchange.
+    pub fn fill_from_sensor(&mut self, points: &mut Points, body_from_sensor: &Pose) {
+        std::mem::swap(&mut self.points, points);
+        self.mount(body_from_sensor);
     }
 
     /// Moves each point by the transform for its own time. False, with none moved, if one is not known.

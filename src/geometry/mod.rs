@@ -1,5 +1,7 @@
 //! Time, frames, poses, geodesy, point columns and rolling-grid indexing.
 
+pub mod lanes;
+
 mod geodesy;
 mod grid;
 mod image;
@@ -18,7 +20,7 @@ pub use picture::{Picture, PixelFormat};
 pub use points::{Point, Points};
 pub use pose::{Affine, Mount, Pose, Rotation, Vec3, interpolate, pose_from};
 pub(crate) use simd::vectorised;
-pub use simd::{Simd, small_integer, turn_fraction};
+pub use simd::{Simd, baseline, small_integer, turn_fraction};
 pub use time::{NS_PER_S, Stamp};
 pub use utm::UtmZone;
 pub use vehicle::{Vehicle, VehicleKind};

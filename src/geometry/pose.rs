@@ -2,6 +2,8 @@
 
 use crate::setting::settings;
 
+use super::lanes::{Floats, Set};
+
 pub type Vec3 = nalgebra::Vector3<f64>;
 pub type Rotation = nalgebra::UnitQuaternion<f64>;
 pub type Pose = nalgebra::Isometry3<f64>;
@@ -62,6 +64,15 @@ impl Affine {
             b[0] * x + b[1] * y + b[2] * z + b[3],
             c[0] * x + c[1] * y + c[2] * z + c[3],
         ]
+    }
+
+    #[inline(always)]
+    pub fn apply_to_lanes<S: Set>(&self, [x, y, z]: [Floats<S>; 3]) -> [Floats<S>; 3] {
+        let mut moved = [x; 3];
+        for (part, row) in moved.iter_mut().zip(&self.0) {
+            *part = x * row[0] + y * row[1] + z * row[2] + row[3];
+        }
+        moved
     }
 }
 

@@ -1,17 +1,25 @@
 //! A grid of single bits, on which shapes are grown and flooded 64 cells at a time.
 
+use fearless_simd::{u8x16, u8x64};
+
+use crate::geometry::lanes::{Set, SimdBase, SimdMask};
+use crate::geometry::{Simd, vectorised};
+
 /// Each row is followed by at least one spare bit, which stays clear so that nothing wraps round to the next row.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Bits {
     words: Vec<u64>,
     columns: usize,
     row_words: usize,
+    /// The rows from which a flood has yet to spread.
+    is_pending: Vec<bool>,
+    simd: Simd,
 }
 
 impl Bits {
     pub fn new([columns, rows]: [usize; 2]) -> Self {
-        let row_words = columns / 64 + 1;
-        Self { words: vec![0; row_words * rows], columns, row_words }
+        let (row_words, simd) = (columns / 64 + 1, Simd::detect());
+        Self { words: vec![0; row_words * rows], columns, row_words, is_pending: vec![false; rows], simd }
     }
 
     pub fn clear(&mut self) {
@@ -32,27 +40,31 @@ impl Bits {
             }
             let [first, end] = [-1.0, 1.0]
                 .map(|side| ((centre[0] + side * half_squared.sqrt() + 0.5) as u32 as usize).min(self.columns));
-            let below = |column: usize, word: usize| {
-                u64::MAX.unbounded_shr(64 - column.saturating_sub(64 * word).min(64) as u32)
-            };
-            words.iter_mut().enumerate().for_each(|(number, word)| *word = below(end, number) & !below(first, number));
+            for (number, word) in words.iter_mut().enumerate() {
+                *word = if (first / 64..=end / 64).contains(&number) { u64::MAX } else { 0 };
+            }
+            words[first / 64] &= u64::MAX << (first % 64);
+            words[end / 64] &= !(u64::MAX << (end % 64));
         }
     }
 
-    /// Takes the cells of a layer that have any bit of `mask`. Rows are a multiple of eight cells long.
+    /// Takes the cells of a layer that have any bit of `mask`. Rows are a multiple of sixteen cells long.
     pub fn pack(&mut self, layer: &[u8], mask: u8) {
-        const ONES: u64 = u64::MAX / 255;
-        for (words, cells) in self.words.chunks_exact_mut(self.row_words).zip(layer.chunks_exact(self.columns)) {
-            words.fill(0);
-            for (word, cells) in words.iter_mut().zip(cells.chunks(64)) {
-                for (byte, &eight) in cells.as_chunks().0.iter().enumerate() {
-                    let masked = u64::from_le_bytes(eight) & (ONES * u64::from(mask));
-                    let non_zero = ((((masked & (ONES * 0x7F)) + ONES * 0x7F) | masked) >> 7) & ONES;
-                    // The product gathers the low bit of each byte in its top byte.
-                    *word |= (non_zero.wrapping_mul(0x0102_0408_1020_4080) >> 56) << (8 * byte);
-                }
+        #[inline(always)]
+        fn pack_row<S: Set>(set: S, cells: &[u8], mask: u8, words: &mut [u64]) {
+            let (whole, rest) = cells.as_chunks();
+            for (word, cells) in words.iter_mut().zip(whole) {
+                *word = (u8x64::load_array_ref(set, cells) & mask).simd_ne(0).to_bitmask();
+            }
+            words[whole.len()] = 0;
+            for (part, cells) in rest.as_chunks().0.iter().enumerate() {
+                words[whole.len()] |= (u8x16::load_array_ref(set, cells) & mask).simd_ne(0).to_bitmask() << (16 * part);
             }
         }
+        let rows = self.words.chunks_exact_mut(self.row_words).zip(layer.chunks_exact(self.columns));
+        vectorised!(self.simd, |set| for (words, cells) in rows {
+            pack_row(set, cells, mask, words);
+        });
     }
 
     /// Calls `visit` with each run of set cells, as indices into a layer.
@@ -76,53 +88,59 @@ impl Bits {
 
     /// Replaces each word by `combine` of it and the other grid's. It must not set what is clear in both.
     pub fn combine(&mut self, other: &Self, combine: impl Fn(u64, u64) -> u64) {
-        self.words.iter_mut().zip(&other.words).for_each(|(word, &other)| *word = combine(*word, other));
+        vectorised!(self.simd, merge(&mut self.words, &other.words, combine));
     }
 
     /// Grows by one cell, to the four neighbours or to all eight. Taking turns at the two makes a near disc.
     pub fn grow(&mut self, with_corners: bool, scratch: &mut Self) {
-        let (len, row) = (self.words.len(), self.row_words);
-        let (own, wide) = (&mut self.words[..], &mut scratch.words[..len]);
-        wide.iter_mut().zip(&*own).for_each(|(wide, word)| *wide = word | word << 1 | word >> 1);
-        wide[1..].iter_mut().zip(&*own).for_each(|(wide, before)| *wide |= before >> 63);
-        wide.iter_mut().zip(&own[1..]).for_each(|(wide, after)| *wide |= after << 63);
-        let used = (1 << (self.columns % 64)) - 1;
-        wide.iter_mut().skip(row - 1).step_by(row).for_each(|last| *last &= used);
-        if with_corners {
-            own.copy_from_slice(wide);
+        #[inline(always)]
+        fn grow(own: &mut [u64], wide: &mut [u64], row: usize, used: u64, with_corners: bool) {
+            merge(wide, own, |_, word| word | word << 1 | word >> 1);
+            merge(&mut wide[1..], own, |wide, before| wide | before >> 63);
+            merge(wide, &own[1..], |wide, after| wide | after << 63);
+            wide.chunks_exact_mut(row).for_each(|words| words[row - 1] &= used);
+            if with_corners {
+                own.copy_from_slice(wide);
+            }
+            merge(&mut wide[row..], own, |wide, below| wide | below);
+            merge(wide, &own[row..], |wide, above| wide | above);
         }
-        wide[row..].iter_mut().zip(&*own).for_each(|(wide, below)| *wide |= below);
-        wide.iter_mut().zip(&own[row..]).for_each(|(wide, above)| *wide |= above);
+        let used = (1 << (self.columns % 64)) - 1;
+        vectorised!(self.simd, grow(&mut self.words, &mut scratch.words, self.row_words, used, with_corners));
         std::mem::swap(&mut self.words, &mut scratch.words);
     }
 
     /// Spreads to all of `open` that is joined to it, side to side.
     pub fn flood(&mut self, open: &Self) {
         self.combine(open, |own, open| own & open);
-        let rows = self.words.len() / self.row_words;
-        let is_open = |row: &usize| open.words[row * self.row_words..][..self.row_words].iter().any(|&word| word != 0);
-        let (Some(first), Some(last)) = ((0..rows).find(is_open), (0..rows).rfind(is_open)) else { return };
-        (first..=last).for_each(|row| self.spread_along(row, open));
-        let mut is_spreading = true;
-        while std::mem::take(&mut is_spreading) {
-            for (row, from) in
-                (first..last).map(|row| (row + 1, row)).chain((first..last).rev().map(|row| (row, row + 1)))
-            {
-                let mut gained = 0;
-                for word in 0..self.row_words {
-                    let at = row * self.row_words + word;
-                    let new = self.words[from * self.row_words + word] & open.words[at] & !self.words[at];
-                    self.words[at] |= new;
-                    gained |= new;
-                }
-                if gained != 0 {
+        for (is_pending, words) in self.is_pending.iter_mut().zip(self.words.chunks_exact(self.row_words)) {
+            *is_pending = words.iter().fold(0, |any, word| any | word) != 0;
+        }
+        let rows = self.is_pending.len();
+        while let Some(first) = self.is_pending.iter().position(|&is_pending| is_pending) {
+            for row in (first..rows).chain((0..rows).rev()) {
+                if std::mem::take(&mut self.is_pending[row]) {
                     self.spread_along(row, open);
-                    is_spreading = true;
+                    for other in [row.wrapping_sub(1), row + 1].into_iter().filter(|&other| other < rows) {
+                        self.spread_across(row, other, open);
+                    }
                 }
             }
         }
     }
 
+    #[inline(always)]
+    fn spread_across(&mut self, from: usize, to: usize, open: &Self) {
+        let ([from_first, to_first], mut gained) = ([from, to].map(|row| row * self.row_words), 0);
+        for (number, &open) in open.words[to_first..][..self.row_words].iter().enumerate() {
+            let new = self.words[from_first + number] & open & !self.words[to_first + number];
+            self.words[to_first + number] |= new;
+            gained |= new;
+        }
+        self.is_pending[to] |= gained != 0;
+    }
+
+    #[inline(always)]
     fn spread_along(&mut self, row: usize, open: &Self) {
         // Adding a seed to a run of ones carries to the run's end.
         let upward = |seeds: u64, open: u64| (open.wrapping_add(seeds) ^ open | seeds) & open;
@@ -139,6 +157,13 @@ impl Bits {
             }
             carry = *word & 1;
         }
+    }
+}
+
+#[inline(always)]
+fn merge(words: &mut [u64], others: &[u64], combine: impl Fn(u64, u64) -> u64) {
+    for (word, &other) in words.iter_mut().zip(others) {
+        *word = combine(*word, other);
     }
 }
 

@@ -54,6 +54,7 @@ impl Terrain {
     /// Sets aside the memory for sweeps of up to so many points, so that no update allocates.
     pub fn reserve(&mut self, points: usize) {
         self.survey.reserve(points);
+        self.accessibility.reserve(points);
     }
 
     /// Takes the settings that can change while running.
@@ -81,7 +82,7 @@ impl Terrain {
             clearing.cleared.iter().for_each(|&cell| accessibility.forget_at(grid.window.centre_m(cell as usize)));
         }
         if sweep.frame == Frame::Odom {
-            memory.note_spans(survey, origin_z_m);
+            memory.note_spans(survey, limits, origin_z_m);
         }
         memory.absorb(survey, origin_z_m, &mut grid.height_m, *simd);
         if survey.has_planar {

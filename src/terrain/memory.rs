@@ -1,6 +1,7 @@
 //! The evidence about each cell, gathered over sweeps. Danger is believed at once and forgotten only on evidence:
 //! nothing fades with time, so what passes into the blind zone stays.
 
+use super::limits::Limits;
 use super::survey::{Lattice, Survey, seen};
 use crate::geometry::{GridWindow, Simd, around, vectorised};
 
@@ -70,17 +71,20 @@ impl Memory {
     }
 
     /// Notes how high the obstacles of a survey reach. `origin_z_m` is what its heights count from.
-    pub fn note_spans(&mut self, survey: &Survey, origin_z_m: f32) {
+    pub fn note_spans(&mut self, survey: &Survey, limits: &Limits, origin_z_m: f32) {
         let (columns, cells) = (&survey.columns, self.span.len());
-        for (cell, column) in
-            columns.hit().filter(|&(cell, _)| cell < cells && columns.seen[cell] & seen::OBSTACLE != 0)
-        {
-            let [bottom_m, top_m] =
-                [column.clear_mm().min(column.top_mm()), column.top_mm()].map(|mm| f32::from(mm) * 0.001 + origin_z_m);
-            let new = Span { bottom_m, top_m, ground_m: columns.ground_m[cell] + origin_z_m };
-            let old = if self.solidity[cell] > 0 { self.span[cell] } else { new };
-            self.span[cell] = Span { bottom_m: bottom_m.min(old.bottom_m), top_m: top_m.max(old.top_m), ..new };
+        let in_frame_m = |mm: i16| f32::from(mm) * 0.001 + origin_z_m;
+        let hit = columns.hit().iter().map(|&cell| cell as usize).take_while(|&cell| cell < cells);
+        for cell in hit.filter(|&cell| columns.seen[cell] & seen::OBSTACLE != 0) {
+            let (top_m, ground_m) = (in_frame_m(columns.top_mm(cell)), columns.ground_m[cell] + origin_z_m);
+            let old = if self.solidity[cell] > 0 { self.span[cell] } else { Span { bottom_m: top_m, top_m, ground_m } };
+            self.span[cell] = Span { bottom_m: top_m.min(old.bottom_m), top_m: top_m.max(old.top_m), ground_m };
         }
+        survey.raised_runs(limits, |cell, clear_mm| {
+            if let Some(span) = self.span.get_mut(cell) {
+                span.bottom_m = span.bottom_m.min(in_frame_m(clear_mm));
+            }
+        });
     }
 
     pub fn absorb(&mut self, survey: &Survey, origin_z_m: f32, height_m: &mut [f32], simd: Simd) {

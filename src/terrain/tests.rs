@@ -59,8 +59,8 @@ fn terrain() -> Terrain {
 }
 
 #[test]
-fn the_vector_and_the_plain_paths_agree_to_the_bit() {
-    let [vector, plain] = [Simd::detect(), Simd::plain()].map(|simd| {
+fn all_instruction_sets_agree_to_the_bit() {
+    let results = Simd::all().into_iter().map(|simd| {
         let (mut terrain, mut all_classes) = (terrain().with_simd(simd), Vec::new());
         for step in 0..3 {
             let mut sweep = sweep_of(&street(step));
@@ -74,7 +74,8 @@ fn the_vector_and_the_plain_paths_agree_to_the_bit() {
             grid.height_m.iter().map(|height_m| height_m.is_finite().then_some(height_m.to_bits())).collect();
         (all_classes, grid.class.clone(), grid.accessibility.clone(), heights)
     });
-    assert!(vector.1.contains(&Class::Drivable) && vector == plain);
+    let results: Vec<_> = results.collect();
+    assert!(results[0].1.contains(&Class::Drivable) && results.iter().all(|result| *result == results[0]));
 }
 
 #[test]

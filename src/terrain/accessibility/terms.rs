@@ -1,110 +1,116 @@
-//! The published formulas. Each cell has four values, held side by side: its height, and the angles between its
-//! normal and the three axes.
+//! The published formulas, for one of a cell's four values: its height, and the angles between its normal and the
+//! three axes. Each lane is another cell.
 
-use std::array::from_fn;
-
-pub type Values = [f32; 4];
-
-/// A cell's mean values, and one over the root of the confidence in each.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Summary {
-    pub mean: Values,
-    doubt: Values,
-}
+use crate::geometry::lanes::*;
 
 /// No confidence would make any disparity infinite. This makes it merely greater than the threshold.
 const LEAST_CONFIDENCE: f32 = 1e-12;
+/// That of a cell with one point, which has no deviation.
+const LONE_CONFIDENCE: f32 = 0.5;
 
-/// The pairs to put in order, one after the other, to sort eight values.
-#[rustfmt::skip]
-const SORTING_NETWORK: [(usize, usize); 19] = [
-    (0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7), (0, 1), (2, 3), (4, 5), (6, 7),
-    (2, 4), (3, 5), (1, 4), (3, 6), (1, 2), (3, 4), (5, 6),
-];
+/// A mean, and one over the root of the confidence in it.
+pub type Estimate<S> = [Floats<S>; 2];
 
-impl Summary {
-    /// A cell with one point has no `deviation`, and half confidence.
-    #[inline(always)]
-    pub fn new(mean: Values, deviation: Option<Values>, thresholds: &Values) -> Self {
-        let confidence =
-            deviation.map_or([0.5; 4], |deviation| from_fn(|lane| 1.0 - deviation[lane] / (4.0 * thresholds[lane])));
-        Self { mean, doubt: confidence.map(|confidence| 1.0 / confidence.max(LEAST_CONFIDENCE).sqrt()) }
+#[inline(always)]
+pub fn estimate<S: Set>(mean: Floats<S>, deviation: Floats<S>, is_lone: Mask<S>, threshold: f32) -> Estimate<S> {
+    let confidence = is_lone.select(Floats::splat(mean.simd, LONE_CONFIDENCE), deviation * (-0.25 / threshold) + 1.0);
+    [mean, confidence.max(LEAST_CONFIDENCE).sqrt().recip()]
+}
+
+/// What an empty cell takes from its full neighbours, if it has four or more: their median.
+#[inline(always)]
+pub fn median<S: Set>(mut values: [Floats<S>; 8], is_full: &[Mask<S>; 8]) -> Floats<S> {
+    // Gaps are filled with the greatest and the least in turn, which keeps the median in the middle.
+    let mut filler = Floats::splat(values[0].simd, f32::INFINITY);
+    for (value, is_full) in values.iter_mut().zip(is_full) {
+        (*value, filler) = (is_full.select(*value, filler), is_full.select(filler, -filler));
     }
-
-    /// What an empty cell takes from its full neighbours: their medians, if there are at least four.
-    #[inline(always)]
-    pub fn between(neighbours: [Option<&Self>; 8]) -> Option<Self> {
-        // Gaps are filled with the least and the greatest in turn, which keeps the median in the middle.
-        let (mut rows, mut gaps) = ([[0.0; 8]; 8], 0);
-        for (row, neighbour) in rows.iter_mut().zip(neighbours) {
-            gaps += usize::from(neighbour.is_none());
-            let filler = if gaps % 2 == 1 { f32::INFINITY } else { f32::NEG_INFINITY };
-            *row = neighbour.map_or([filler; 8], |cell| {
-                from_fn(|lane| if lane < 4 { cell.mean[lane] } else { cell.doubt[lane - 4] })
-            });
-        }
-        for (low, high) in SORTING_NETWORK {
-            let (a, b) = (rows[low], rows[high]);
-            rows[low] = from_fn(|lane| if a[lane] < b[lane] { a[lane] } else { b[lane] });
-            rows[high] = from_fn(|lane| if a[lane] > b[lane] { a[lane] } else { b[lane] });
-        }
-        let median = |lane: usize| (rows[3][lane] + rows[4 - gaps % 2][lane]) / 2.0;
-        (gaps <= 4).then(|| Self { mean: from_fn(median), doubt: from_fn(|lane| median(lane + 4)) })
+    macro_rules! put_in_order {
+        ($($low:literal $high:literal),*) => {$(
+            (values[$low], values[$high]) = (values[$low].min(values[$high]), values[$low].max(values[$high]));
+        )*};
     }
+    // As much of a sorting network as settles the middle two.
+    put_in_order!(0 2, 1 3, 4 6, 5 7, 0 4, 1 5, 2 6, 3 7, 0 1, 2 3, 4 5, 6 7, 2 4, 3 5, 1 4, 3 6, 3 4);
+    (values[3] + filler.simd_gt(0.0).select(values[4], values[3])) * 0.5
+}
 
-    /// From 0 to 1; `None` if no neighbour has data.
-    #[inline(always)]
-    pub fn accessibility<'a>(&self, neighbours: impl Iterator<Item = &'a Self>, thresholds: &Values) -> Option<f32> {
-        let (mut sums, mut count) = ([0.0; 4], 0.0);
-        for other in neighbours {
-            for lane in 0..4 {
-                let disparity = (other.mean[lane] - self.mean[lane]).abs() * other.doubt[lane] * self.doubt[lane];
-                sums[lane] += if disparity < thresholds[lane] { disparity } else { thresholds[lane] };
-            }
-            count += 1.0;
-        }
-        (count > 0.0).then(|| (0..4).map(|lane| (1.0 - sums[lane] / (count * thresholds[lane])).max(0.0)).product())
+/// One value's factor in the accessibility, from 0 to 1. `count` is the number of neighbours with data.
+#[inline(always)]
+pub fn factor<S: Set>(
+    [mean, doubt]: Estimate<S>,
+    [means, doubts]: [[Floats<S>; 8]; 2],
+    (has_data, count): (&[Mask<S>; 8], Floats<S>),
+    threshold: f32,
+) -> Floats<S> {
+    let mut sum = Floats::splat(mean.simd, 0.0);
+    for other in 0..8 {
+        let disparity = (means[other] - mean).abs() * doubts[other] * doubt;
+        sum = has_data[other].select(sum + disparity.min(threshold), sum);
     }
+    (-sum / (count * threshold) + 1.0).max(0.0)
+}
+
+/// How many of the masks have each lane set.
+#[inline(always)]
+pub fn count<S: Set>(set: S, masks: &[Mask<S>; 8]) -> Floats<S> {
+    let mut count = Floats::splat(set, 0.0);
+    for mask in masks {
+        count = mask.select(count + 1.0, count);
+    }
+    count
 }
 
 /// `acos` to within 0.0001 rad, by the polynomial of Abramowitz and Stegun's 4.4.45.
 #[inline(always)]
-pub fn angle_rad(cosine: f32) -> f32 {
-    let size = if cosine.abs() < 1.0 { cosine.abs() } else { 1.0 };
-    let acute = (1.0 - size).sqrt() * (1.570_728_8 + size * (-0.212_114_4 + size * (0.074_261 - size * 0.018_729_3)));
-    if cosine < 0.0 { std::f32::consts::PI - acute } else { acute }
+pub fn angle_rad<S: Set>(cosine: Floats<S>) -> Floats<S> {
+    let size = cosine.abs().simd_lt(1.0).select(cosine.abs(), Floats::splat(cosine.simd, 1.0));
+    let acute = (-size + 1.0).sqrt() * (size * (size * (size * -0.018_729_3 + 0.074_261) - 0.212_114_4) + 1.570_728_8);
+    cosine.simd_lt(0.0).select(-acute + std::f32::consts::PI, acute)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::array::from_fn;
+
     use super::*;
+    use crate::geometry::{Simd, vectorised};
 
-    const THRESHOLDS: Values = [0.1, 0.2, 0.2, 0.2];
-
-    #[test]
-    fn a_worked_example() {
-        // Confidence 0.75 in its height and 1 in its angles; the neighbours have half confidence in all.
-        let own = Summary::new([0.0; 4], Some([0.1, 0.0, 0.0, 0.0]), &THRESHOLDS);
-        let neighbours =
-            [[0.03, 0.0, 0.05, 0.0], [0.5, 0.0, 0.0, 0.0]].map(|mean| Summary::new(mean, None, &THRESHOLDS));
-        let height = 1.0 - (0.03 / (0.75f32 * 0.5).sqrt() + 0.1) / 2.0 / 0.1;
-        let angle = 1.0 - 0.05 / 0.5f32.sqrt() / 2.0 / 0.2;
-        assert!((own.accessibility(neighbours.iter(), &THRESHOLDS).unwrap() - height * angle).abs() < 1e-6);
-        assert_eq!(own.accessibility([].iter(), &THRESHOLDS), None);
+    fn first<S: Set>(set: S, count: usize) -> [Mask<S>; 8] {
+        from_fn(|place| Mask::splat(set, place < count))
     }
 
     #[test]
-    fn an_empty_cell_takes_the_medians_of_four_or_more() {
-        let cells = [4.0, 1.0, 9.0, 2.0, 3.0].map(|value| Summary::new([value, -value, 0.0, 0.0], None, &THRESHOLDS));
-        let mean =
-            |count: usize| Summary::between(from_fn(|place| cells[..count].get(place))).map(|filled| filled.mean);
-        assert_eq!([mean(3), mean(4), mean(5)], [None, Some([3.0, -3.0, 0.0, 0.0]), Some([3.0, -3.0, 0.0, 0.0])]);
+    fn a_worked_example() {
+        // Confidence 0.75 in its own height; two neighbours of one point each.
+        let found = vectorised!(Simd::detect(), |set| {
+            let all = |value: f32| Floats::splat(set, value);
+            let own = estimate(all(0.0), all(0.1), Mask::splat(set, false), 0.1);
+            let [_, doubt] = estimate(all(0.0), all(f32::NAN), Mask::splat(set, true), 0.1);
+            let (means, has_data) = ([0.03, 0.5, 9.0, 9.0, 9.0, 9.0, 9.0, 9.0].map(all), first(set, 2));
+            factor(own, [means, [doubt; 8]], (&has_data, count(set, &has_data)), 0.1)[0]
+        });
+        assert!((found - (1.0 - (0.03 / (0.75f32 * 0.5).sqrt() + 0.1) / 2.0 / 0.1)).abs() < 1e-6);
+    }
+
+    #[test]
+    fn the_median_is_that_of_the_full_neighbours() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for full in (4..=8).cycle().take(500) {
+            let mut values: [f32; 8] = from_fn(|_| random.f32() - 0.5);
+            let found = vectorised!(Simd::detect(), |set| {
+                median(values.map(|value| Floats::splat(set, value)), &first(set, full))[0]
+            });
+            values[..full].sort_by(f32::total_cmp);
+            assert_eq!(found, (values[(full - 1) / 2] + values[full / 2]) / 2.0);
+        }
     }
 
     #[test]
     fn the_quick_arccosine_is_close() {
-        assert!(
-            (-100..=100).map(|step| step as f32 / 100.0).all(|cosine| (angle_rad(cosine) - cosine.acos()).abs() < 1e-4)
-        );
+        for cosine in (-100..=100).map(|step| step as f32 / 100.0) {
+            let found = vectorised!(Simd::detect(), |set| angle_rad(Floats::splat(set, cosine))[0]);
+            assert!((found - cosine.acos()).abs() < 1e-4);
+        }
     }
 }

@@ -1,7 +1,9 @@
 //! The height of the ground everywhere, on the coarse grid. It is grown outward from under the wheels: a cell's lowest
 //! point is ground if it continues the ground on its way to the vehicle.
 
+use super::heights::unpack;
 use super::{Bins, COARSE_CELLS, Lattice};
+use crate::geometry::lanes::*;
 use crate::geometry::{GridWindow, Simd, around, vectorised};
 use crate::terrain::limits::Limits;
 
@@ -29,7 +31,8 @@ pub struct GroundModel {
     pub height_m: Vec<f32>,
     /// The lowest ground in each cell, and one more entry for the unused points.
     pub floor_mm: Vec<i16>,
-    pub is_steep: Vec<bool>,
+    /// 1 where the ground is too steep for the vehicle, and else 0.
+    pub is_steep: Vec<u8>,
     columns: usize,
 }
 
@@ -45,17 +48,16 @@ impl GroundModel {
             scratch,
             height_m,
             floor_mm,
-            is_steep: vec![false; far.cells()],
+            is_steep: vec![0; far.cells()],
             columns: far.size[0],
         }
     }
 
     pub fn fit(&mut self, bins: &Bins, lattice: &Lattice, limits: &Limits, simd: Simd) {
         self.lowest_mm.fill(i16::MAX);
-        let lowest_mm = &mut self.lowest_mm[..];
-        for run in bins.runs() {
-            let lowest = &mut lowest_mm[run.coarse as usize];
-            *lowest = run.low_mm.min(*lowest);
+        let (lowest_mm, runs) = (&mut self.lowest_mm[..], bins.runs());
+        for (&coarse, &heights) in runs.coarse.iter().zip(runs.heights) {
+            lowest_mm[coarse as usize] = unpack(heights)[0].min(lowest_mm[coarse as usize]);
         }
         let side_m = lattice.cell_m * COARSE_CELLS as f32;
         let origin = lattice.in_coarse_cells([0.0; 2]);
@@ -118,13 +120,15 @@ impl GroundModel {
 
     /// Between the centres of the coarse cells; `position` is in coarse cells.
     #[inline(always)]
-    pub fn height_at_m(&self, position: [f32; 2]) -> f32 {
-        let [x, y] = position.map(|cells| (cells - 0.5).clamp(0.0, self.columns as f32 - 1.001));
-        let (column, row) = (x as u32, y as u32);
-        let (dx, dy) = (x - column as f32, y - row as f32);
-        let corners = &self.height_m[row as usize * self.columns + column as usize..][..self.columns + 2];
-        let along = |first: usize| corners[first] + (corners[first + 1] - corners[first]) * dx;
-        along(0) + (along(self.columns) - along(0)) * dy
+    pub fn heights_at_m<S: Set>(&self, [x, y]: [Floats<S>; 2]) -> Floats<S> {
+        let last = self.columns as f32 - 1.001;
+        let (x, y) = ((x - 0.5).clamp(0.0, last), (y - 0.5).clamp(0.0, last));
+        let (first, mut rows_m) = (rounded(y.floor() * self.columns as f32 + x.floor()), [x; 2]);
+        for (row_m, first) in rows_m.iter_mut().zip([first, first + self.columns as i32]) {
+            let left_m: Floats<S> = look_up(&self.height_m, first).bitcast();
+            *row_m = left_m + (look_up(&self.height_m, first + 1).bitcast::<Floats<S>>() - left_m) * (x - x.floor());
+        }
+        rows_m[0] + (rows_m[1] - rows_m[0]) * (y - y.floor())
     }
 }
 
@@ -205,7 +209,7 @@ fn fill(low_m: &[f32], columns: usize, height_m: &mut [f32]) {
 
 /// A slope rises on both sides of a cell, and a step on one only, so the lesser rise counts.
 #[inline(always)]
-fn find_steep(low_m: &[f32], columns: usize, tilt_m: [f32; 2], limit_m: f32, is_steep: &mut [bool]) {
+fn find_steep(low_m: &[f32], columns: usize, tilt_m: [f32; 2], limit_m: f32, is_steep: &mut [u8]) {
     #[inline(always)]
     fn rise_m(before_m: f32, own_m: f32, after_m: f32, tilt_m: f32) -> f32 {
         let (into, onward) = (own_m - before_m + tilt_m, after_m - own_m + tilt_m);
@@ -216,6 +220,6 @@ fn find_steep(low_m: &[f32], columns: usize, tilt_m: [f32; 2], limit_m: f32, is_
     for (cell, is_steep) in is_steep[columns + 1..][..near[4].len()].iter_mut().enumerate() {
         let along_x = rise_m(near[3][cell], near[4][cell], near[5][cell], tilt_m[0]);
         let along_y = rise_m(near[1][cell], near[4][cell], near[7][cell], tilt_m[1]);
-        *is_steep = along_x * along_x + along_y * along_y > limit_m * limit_m;
+        *is_steep = u8::from(along_x * along_x + along_y * along_y > limit_m * limit_m);
     }
 }

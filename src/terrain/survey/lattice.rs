@@ -1,6 +1,7 @@
 //! Where the two grids, the vehicle and the sensor lie in the coordinates of one sweep's points.
 
 use crate::cloud::Sweep;
+use crate::geometry::lanes::*;
 use crate::geometry::{Affine, GridWindow, Vec3, pose_from};
 
 /// Fine cells along the side of a coarse one.
@@ -69,17 +70,20 @@ impl Lattice {
         [(column + self.margin[0] as f32) / COARSE_CELLS as f32, (row + self.margin[1] as f32) / COARSE_CELLS as f32]
     }
 
-    /// The centre of a cell of the one series, in coarse cells.
-    pub fn centre_in_coarse_cells(&self, cell: u32) -> [f32; 2] {
-        let (fine_cells, columns, far_columns) =
-            (self.fine.cells() as u32, self.fine.size[0] as u32, self.far.size[0] as u32);
-        match cell.checked_sub(fine_cells) {
-            Some(far) => [far % far_columns, far / far_columns].map(|at| at as f32 + 0.5),
-            None => {
-                let at = [cell % columns, cell / columns];
-                [0, 1].map(|axis| ((at[axis] as i32 + self.margin[axis]) as f32 + 0.5) / COARSE_CELLS as f32)
-            }
+    /// The centres of cells of the one series, in coarse cells, and the coarse cells that they lie in.
+    #[inline(always)]
+    pub fn centres_in_coarse_cells<S: Set>(&self, cell: Ints<S>) -> ([Floats<S>; 2], Ints<S>) {
+        let (fine_cells, far_columns) = (self.fine.cells() as i32, self.far.size[0] as f32);
+        let is_fine = cell.simd_lt(fine_cells);
+        let columns =
+            is_fine.select(Floats::splat(cell.simd, self.fine.size[0] as f32), Floats::splat(cell.simd, far_columns));
+        let place = to_floats(is_fine.select(cell, cell - fine_cells)) + 0.5;
+        let row = (place / columns).floor();
+        let mut centre = [place - row * columns, row + 0.5];
+        for (cells, margin) in centre.iter_mut().zip(self.margin) {
+            *cells = is_fine.select((*cells + margin as f32) * (1.0 / COARSE_CELLS as f32), *cells);
         }
+        (centre, rounded(centre[1].floor() * far_columns + centre[0].floor()))
     }
 
     /// The most that the wheels' plane rises across a square of side 1.

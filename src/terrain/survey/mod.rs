@@ -5,25 +5,30 @@ mod bins;
 mod columns;
 mod curbs;
 mod ground;
+mod heights;
+mod labels;
 mod lattice;
 mod order;
 mod rays;
 mod scanlines;
 mod steps;
+mod stretches;
 
 pub use bins::Bins;
 pub use columns::Columns;
 pub use lattice::{COARSE_CELLS, Lattice};
+pub use stretches::Stretches;
 
 use self::curbs::Curbs;
 use self::ground::GroundModel;
+use self::labels::Labels;
 use self::order::{Order, Pattern};
 use self::rays::Rays;
 use self::scanlines::Scanlines;
 use self::steps::Steps;
 use super::limits::Limits;
 use crate::cloud::Sweep;
-use crate::geometry::{GridWindow, Simd};
+use crate::geometry::{GridWindow, Simd, small_integer};
 use crate::protocol::Class;
 
 /// What a sweep found in a cell, as bits.
@@ -61,6 +66,7 @@ pub struct Survey {
     steps: Steps,
     curbs: Curbs,
     rays: Rays,
+    labels: Labels,
 }
 
 impl Survey {
@@ -76,6 +82,7 @@ impl Survey {
             steps: Steps::default(),
             curbs: Curbs::new(&far),
             rays: Rays::new(&fine),
+            labels: Labels::default(),
             lattice,
         }
     }
@@ -91,24 +98,38 @@ impl Survey {
 
     pub fn take(&mut self, sweep: &Sweep, fine: GridWindow, far: GridWindow, limits: &Limits, simd: Simd) {
         self.lattice = Lattice::new(fine, far, sweep);
-        let Self { lattice, order, bins, columns, ground, scanlines, steps, curbs, rays, has_planar } = self;
-        order.arrange(sweep);
+        let Self { lattice, order, bins, columns, ground, scanlines, steps, curbs, rays, has_planar, .. } = self;
+        order.arrange(sweep, simd);
         let (points, pattern) = (order.points(sweep), order.pattern);
         *has_planar |= pattern == Pattern::Planar;
         bins.locate(sweep, points, lattice, limits, simd);
         ground.fit(bins, lattice, limits, simd);
-        columns.gather(bins, ground, lattice, limits);
+        columns.gather(bins, ground, lattice, limits, simd);
         scanlines.trace(points, pattern, bins, columns, lattice, simd);
         steps.find(scanlines, points, limits, simd);
         curbs.mark(&steps.found, lattice, &mut columns.seen);
-        rays.walk(columns, lattice, limits, pattern);
+        rays.walk(columns, lattice, limits, pattern, simd);
         self.mark_pits(sweep, limits);
     }
 
     /// Each point's class in the sweep's own order, given the classes of the fine grid's cells.
     pub fn classify(&mut self, cell_classes: &[Class], classes: &mut Vec<u8>, simd: Simd) {
-        self.columns.classify(&self.bins, cell_classes, classes, simd);
+        self.labels.write((&self.bins, &self.columns, &self.ground.floor_mm), cell_classes, classes, simd);
         self.order.restore(classes);
+    }
+
+    /// Gives each run of an obstacle that reaches clear of the ground: its cell, and its lowest height that is clear.
+    pub fn raised_runs(&self, limits: &Limits, mut visit: impl FnMut(usize, i16)) {
+        let (runs, obstacle_mm) = (self.bins.runs(), small_integer(limits.obstacle_m * 1000.0) as i16);
+        for ((&cell, &coarse), &heights) in runs.cell.iter().zip(runs.coarse).zip(runs.heights) {
+            if self.columns.seen[cell as usize] & seen::OBSTACLE != 0 {
+                let [low_mm, high_mm] = heights::unpack(heights);
+                let clear_mm = self.ground.floor_mm[coarse as usize].saturating_add(obstacle_mm);
+                if high_mm > clear_mm {
+                    visit(cell as usize, low_mm.max(clear_mm));
+                }
+            }
+        }
     }
 
     /// A line that steps down and soon up again has crossed a pit.

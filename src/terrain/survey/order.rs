@@ -4,7 +4,8 @@
 use nalgebra::Vector3;
 
 use crate::cloud::Sweep;
-use crate::geometry::{Points, Vec3, turn_fraction};
+use crate::geometry::lanes::*;
+use crate::geometry::{Points, Simd, Vec3, turn_fraction, vectorised};
 
 const RINGS: usize = 256;
 /// Elevations are sorted into rings by a histogram of their sines, with bins of this size.
@@ -31,7 +32,7 @@ pub enum Pattern {
 pub struct Order {
     pub pattern: Pattern,
     /// The sweep's own number of each point. Empty if the sweep was in order already.
-    sources: Vec<u32>,
+    sources: Vec<i32>,
     sorted: Points,
     rings: Vec<u8>,
 }
@@ -39,7 +40,7 @@ pub struct Order {
 impl Order {
     pub fn reserve(&mut self, points: usize) {
         self.sources.reserve(points);
-        self.sorted = Points::with_capacity(points);
+        self.sorted = Points::with_capacity(points + LANES);
     }
 
     /// The places and times of the last sweep's points, line by line.
@@ -56,7 +57,7 @@ impl Order {
         }
     }
 
-    pub fn arrange(&mut self, sweep: &Sweep) {
+    pub fn arrange(&mut self, sweep: &Sweep, simd: Simd) {
         let (points, sensor_m) = (&sweep.points, Vector3::from(sweep.sensor_m()));
         let up = (sweep.frame_from_sensor.rotation * Vec3::z()).cast::<f32>();
         let bearing = |index: usize| (Vector3::from(points.xyz(index)) - sensor_m).normalize();
@@ -74,7 +75,7 @@ impl Order {
             Pattern::Rings
         } else {
             let pattern = self.recover_rings(points.len(), |index| up.dot(&bearing(index)));
-            let azimuth = |&index: &u32| {
+            let azimuth = |&index: &i32| {
                 turn_fraction(points.x[index as usize] - sensor_m.x, points.y[index as usize] - sensor_m.y).to_bits()
             };
             for line in self.sources.chunk_by_mut(|&a, &b| self.rings[a as usize] == self.rings[b as usize]) {
@@ -84,8 +85,9 @@ impl Order {
         };
         let Points { x, y, z, t_s, .. } = &mut self.sorted;
         for (sorted, column) in [x, y, z, t_s].into_iter().zip([&points.x, &points.y, &points.z, &points.t_s]) {
-            sorted.clear();
-            sorted.extend(self.sources.iter().map(|&source| column[source as usize]));
+            sorted.resize(self.sources.len().next_multiple_of(LANES), 0.0);
+            vectorised!(simd, |set| copy_in_order(set, column, &self.sources, sorted));
+            sorted.truncate(self.sources.len());
         }
     }
 
@@ -110,8 +112,15 @@ impl Order {
     }
 }
 
+#[inline(always)]
+fn copy_in_order<S: Set>(set: S, column: &[f32], sources: &[i32], sorted: &mut [f32]) {
+    for (first, sorted) in (0..).step_by(LANES).zip(sorted.as_chunks_mut::<LANES>().0) {
+        *sorted = look_up(column, ints(set, sources, first)).bitcast::<Floats<S>>().to_array();
+    }
+}
+
 /// A stable counting sort. Gives the number of rings that have points.
-fn sort_by_ring(rings: &[u8], sources: &mut Vec<u32>) -> usize {
+fn sort_by_ring(rings: &[u8], sources: &mut Vec<i32>) -> usize {
     let mut next = [0u32; RINGS];
     rings.iter().for_each(|&ring| next[usize::from(ring)] += 1);
     let used = next.iter().filter(|&&count| count > 0).count();

@@ -2,8 +2,9 @@
 //! millimetres relative to itself, and only to centimetres relative to the next, so low curbs show along tracks alone.
 
 use super::order::Pattern;
-use super::{Bins, Columns, Lattice, seen};
-use crate::geometry::{Points, Simd, small_integer, vectorised};
+use super::{Bins, Columns, Lattice, Stretches, seen};
+use crate::geometry::lanes::*;
+use crate::geometry::{Points, Simd, vectorised};
 
 pub const SPACING_M: f32 = 0.1;
 /// Lines are parted by this many NaN samples, so that windows that slide over all of them need no checks.
@@ -13,27 +14,30 @@ const LONGEST_GAP_M: f32 = 0.3;
 const SHORTEST_LINE: usize = 4;
 /// Distances along a line are counted in this many parts of the spacing, as a power of two.
 const FRACTION_BITS: u32 = 12;
-const NEW_LINE: u32 = u32::MAX;
-const BATCH: usize = 256;
-const LANES: usize = 16;
+const ONE_SPACING: i32 = 1 << FRACTION_BITS;
 
 #[derive(Default)]
 pub struct Scanlines {
     /// Each sample's mean height.
     pub z_m: Vec<f32>,
-    /// Each sample's first point and the one after its last.
-    spans: Vec<[u32; 2]>,
-    /// The unbroken stretches of points on the ground, in the same form.
-    stretches: Vec<[u32; 2]>,
-    /// The first sample of the line being made.
-    line_start: usize,
+    /// Each sample's row in `starts`.
+    rows: Vec<u32>,
+    /// Of points on the ground.
+    stretches: Stretches,
+    /// For each sample, short lines included: its first point, with all bits flipped if it starts a line; and the
+    /// number and the summed heights of the ground points before it.
+    starts: Rows<3>,
+    /// The rows of `starts` that start a line.
+    lines: Rows<1>,
 }
 
 impl Scanlines {
     pub fn reserve(&mut self, points: usize) {
         self.z_m.reserve(points);
-        self.spans.reserve(points);
-        self.stretches.reserve(points + 2);
+        self.rows.reserve(points);
+        self.stretches.restart(points);
+        self.starts.restart(points);
+        self.lines.restart(points);
     }
 
     pub fn trace(
@@ -45,121 +49,130 @@ impl Scanlines {
         lattice: &Lattice,
         simd: Simd,
     ) {
-        let count = self.find_stretches(bins, columns, lattice.fine.cells() as u32);
-        self.z_m.clear();
-        self.spans.clear();
-        self.line_start = 0;
-        self.end_line();
         let (sensor_m, is_spinning) = (lattice.sensor_m, pattern != Pattern::Planar);
-        vectorised!(simd, self.sample(count, points, &bins.z_mm, sensor_m, is_spinning));
-        self.end_line();
-    }
-
-    fn find_stretches(&mut self, bins: &Bins, columns: &Columns, fine_cells: u32) -> usize {
-        // Never shortened, so that it need not be filled again.
-        self.stretches.resize(self.stretches.len().max(bins.runs().len() + 2), [0; 2]);
-        let (edges, mut count) = (self.stretches.as_flattened_mut(), 0);
-        for (number, run) in bins.runs().iter().enumerate() {
-            let flags = columns.seen[run.cell as usize] & (seen::GROUND | seen::OVERHEAD);
-            let is_ground = if flags == seen::GROUND | seen::OVERHEAD {
-                columns.is_in_the_way(number, run)
-            } else {
-                flags == seen::GROUND
-            };
-            edges[count] = run.first;
-            count += usize::from(is_ground & (run.cell < fine_cells)) ^ (count % 2);
-        }
-        edges[count] = bins.points() as u32;
-        count.div_ceil(2)
+        vectorised!(simd, |set| self.find_stretches(set, bins, columns, lattice.fine.cells() as i32));
+        vectorised!(simd, |set| self.sample(set, points, &bins.z_mm, sensor_m, is_spinning));
+        vectorised!(simd, |set| self.lay_out(set));
     }
 
     #[inline(always)]
-    fn sample(&mut self, count: usize, points: &Points, z_mm: &[i16], sensor_m: [f32; 3], is_spinning: bool) {
-        let (mut advances, mut starts) = ([0; BATCH + 1], [(0u32, 0i32); BATCH + 1]);
-        let (mut last, mut along) = ([f32::NAN; 3], 0u32);
-        for stretch in 0..count {
-            let [from, to] = self.stretches[stretch].map(|index| index as usize);
-            for first in (from..to).step_by(BATCH) {
-                let end = to.min(first + BATCH);
-                let from_sensor = |xyz: [f32; 3]| [xyz[0] - sensor_m[0], xyz[1] - sensor_m[1], xyz[2] - sensor_m[2]];
-                advances[0] = advance(last, from_sensor(points.xyz(first)), is_spinning);
-                // Stretches are short, so whole vectors are taken, even past the end.
-                for (at, own) in (first..end - 1).step_by(LANES).zip(advances[1..].as_chunks_mut::<LANES>().0) {
-                    let (x, y, z) = (window(&points.x, at), window(&points.y, at), window(&points.z, at));
-                    for lane in 0..LANES {
-                        let (before, after) =
-                            ([x[0][lane], y[0][lane], z[0][lane]], [x[1][lane], y[1][lane], z[1][lane]]);
-                        own[lane] = advance(from_sensor(before), from_sensor(after), is_spinning);
-                    }
-                }
-                last = from_sensor(points.xyz(end - 1));
+    fn find_stretches<S: Set>(&mut self, set: S, bins: &Bins, columns: &Columns, fine_cells: i32) {
+        let runs = bins.runs();
+        self.stretches.restart(runs.len);
+        for (first, &in_the_way) in (0..).step_by(LANES).zip(columns.in_the_way()) {
+            let cell = ints(set, runs.cell, first);
+            let is_ground =
+                (look_up(&columns.seen, cell) & i32::from(seen::GROUND)).simd_ne(0) & cell.simd_lt(fine_cells);
+            self.stretches.add(set, runs, first, is_ground.to_bitmask() & u64::from(in_the_way));
+        }
+        self.stretches.finish(runs);
+    }
 
-                let (mut samples, mut sum_mm) = (0, 0);
-                for (place, (&advance, &z_mm)) in (0..).zip(advances.iter().zip(&z_mm[first..end])) {
-                    let moved = along.wrapping_add(advance.min(1 << FRACTION_BITS));
-                    starts[samples % BATCH] = (place, sum_mm);
-                    samples += usize::from(((moved ^ along) >> FRACTION_BITS != 0) | (place == 0));
-                    (along, sum_mm) = (moved, sum_mm + i32::from(z_mm));
-                }
-                starts[samples] = ((end - first) as u32, sum_mm);
-                for pair in starts[..=samples].windows(2) {
-                    let ((begins, before_mm), (ends, after_mm)) = (pair[0], pair[1]);
-                    if advances[begins as usize % BATCH] == NEW_LINE {
-                        self.end_line();
-                    }
-                    self.z_m.push((after_mm - before_mm) as f32 * 0.001 / (ends - begins) as f32);
-                    self.spans.push([first as u32 + begins, first as u32 + ends]);
-                }
+    /// A sample starts with each stretch, and wherever the line has gone another spacing.
+    #[inline(always)]
+    fn sample<S: Set>(&mut self, set: S, points: &Points, z_mm: &[i16], sensor_m: [f32; 3], is_spinning: bool) {
+        let (mut last, mut along, mut count, mut sum_mm) = ([f32::NAN; 3], 0, 0, 0);
+        self.starts.restart(points.len());
+        for stretch in self.stretches.iter() {
+            let (from, to) = (stretch.start as i32, stretch.end as i32);
+            for first in stretch.step_by(LANES) {
+                let (number, len) = (counting(set, first), (to as usize - first).min(LANES));
+                let own @ [x, y, z] = [
+                    floats(set, &points.x, first) - sensor_m[0],
+                    floats(set, &points.y, first) - sensor_m[1],
+                    floats(set, &points.z, first) - sensor_m[2],
+                ];
+                let before = [
+                    x.shift_elements_right::<1>(last[0] - sensor_m[0]),
+                    y.shift_elements_right::<1>(last[1] - sensor_m[1]),
+                    z.shift_elements_right::<1>(last[2] - sensor_m[2]),
+                ];
+                let (apart_m, is_joined) = compare(before, own, is_spinning);
+                let parts = rounded(apart_m * (ONE_SPACING as f32 / SPACING_M)).min(ONE_SPACING);
+                let (is_present, none) = (number.simd_lt(to), Ints::splat(set, 0));
+                let parts = is_present.select(is_joined.select(parts, none + ONE_SPACING), none);
+                let z_mm = is_present.select(widened(set, z_mm, first), none);
+
+                let (moved, sums_mm) = (running_sum(parts, along), running_sum(z_mm, sum_mm));
+                let starts = ((moved ^ (moved - parts)) >> FRACTION_BITS).simd_ne(0) | number.simd_eq(from);
+                self.starts.add([is_joined.select(number, !number), counting(set, count), sums_mm - z_mm], starts);
+                (last, along, count, sum_mm) =
+                    (points.xyz(first + len - 1), moved[LANES - 1], count + len, sums_mm[LANES - 1]);
             }
+        }
+        self.starts.pad([0, count as i32, sum_mm]);
+    }
+
+    /// Copies out the lines that are long enough to show a step, with padding between them.
+    #[inline(always)]
+    fn lay_out<S: Set>(&mut self, set: S) {
+        let (len, [firsts, counts, sums_mm]) = (self.starts.count(), self.starts.padded());
+        self.lines.restart(len);
+        for first in (0..len).step_by(LANES) {
+            self.lines.add([counting(set, first)], ints(set, firsts, first).simd_lt(0));
+        }
+        self.lines.pad([len as i32]);
+
+        self.z_m.clear();
+        self.rows.clear();
+        self.z_m.extend([f32::NAN; PADDING]);
+        self.rows.extend([0; PADDING]);
+        for line in self.lines.padded()[0].windows(2).filter(|line| line[1] - line[0] >= SHORTEST_LINE as i32) {
+            let (rows, end) = (line[0] as usize..line[1] as usize, self.z_m.len() + (line[1] - line[0]) as usize);
+            for row in rows.step_by(LANES) {
+                let sum_mm = ints(set, sums_mm, row + 1) - ints(set, sums_mm, row);
+                let count = ints(set, counts, row + 1) - ints(set, counts, row);
+                self.z_m.extend((to_floats(sum_mm) * 0.001 / to_floats(count)).to_array());
+                self.rows.extend(counting(set, row).cast_unsigned().to_array());
+            }
+            self.z_m.truncate(end);
+            self.rows.truncate(end);
+            self.z_m.extend([f32::NAN; PADDING]);
+            self.rows.extend([0; PADDING]);
         }
     }
 
-    /// Pads the line, or drops it if it is too short to show a step.
-    fn end_line(&mut self) {
-        if self.line_start == 0 || self.z_m.len() - self.line_start >= SHORTEST_LINE {
-            self.line_start = self.z_m.len() + PADDING;
-        }
-        self.z_m.resize(self.line_start, f32::NAN);
-        self.spans.resize(self.line_start, [0; 2]);
+    /// The points of a sample that is not padding.
+    #[inline(always)]
+    fn span(&self, sample: usize) -> std::ops::Range<usize> {
+        let (row, [firsts, counts, _]) = (self.rows[sample] as usize, self.starts.padded());
+        let first = firsts[row].max(!firsts[row]) as usize;
+        first..first + (counts[row + 1] - counts[row]) as usize
     }
 
     /// Where a sample is, for one that is not padding.
+    #[inline(always)]
     pub fn position_m(&self, points: &Points, sample: usize) -> [f32; 2] {
-        let middle = self.spans[sample].iter().sum::<u32>() as usize / 2;
+        let span = self.span(sample);
+        let middle = span.start.midpoint(span.end);
         [points.x[middle], points.y[middle]]
     }
 
     /// The largest change of height from one point to the next, over some samples that are not padding.
     pub fn largest_jump_m(&self, points: &Points, from: usize, to: usize) -> f32 {
-        let heights_m =
-            || self.spans[from..=to].iter().flat_map(|&[first, end]| &points.z[first as usize..end as usize]);
-        heights_m().zip(heights_m().skip(1)).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max)
+        let (mut last_m, mut largest_m) = (points.z[self.span(from).start], 0.0);
+        for sample in from..=to {
+            for &z_m in &points.z[self.span(sample)] {
+                let jump_m = (z_m - std::mem::replace(&mut last_m, z_m)).abs();
+                largest_m = if jump_m > largest_m { jump_m } else { largest_m };
+            }
+        }
+        largest_m
     }
 }
 
-/// A vector of values from `first` on, and the one that starts a value later. Past the end they are zero.
+/// How far along its line each point is from the one before, and whether it is on the same line. Along a ring only
+/// sideways distance counts, because a ring that climbs a curb also runs toward the sensor, which would stretch the step.
 #[inline(always)]
-fn window(column: &[f32], first: usize) -> [[f32; LANES]; 2] {
-    match (column[first..].first_chunk(), column[first + 1..].first_chunk()) {
-        (Some(&own), Some(&next)) => [own, next],
-        _ => [0, 1].map(|later| std::array::from_fn(|lane| column.get(first + later + lane).copied().unwrap_or(0.0))),
-    }
-}
-
-/// How far along its line a point is from the one before, or [`NEW_LINE`]. Along a ring only sideways distance counts,
-/// because a ring that climbs a curb also runs toward the sensor, and that would stretch the step out.
-#[inline(always)]
-fn advance([last_x, last_y, last_z]: [f32; 3], [x, y, z]: [f32; 3], is_spinning: bool) -> u32 {
-    let range = (x * x + y * y).sqrt();
+fn compare<S: Set>(before: [Floats<S>; 3], [x, y, z]: [Floats<S>; 3], is_spinning: bool) -> (Floats<S>, Mask<S>) {
+    let ([last_x, last_y, last_z], range) = (before, (x * x + y * y).sqrt());
     // The two lie so close that projecting one on the other gives its range.
-    let (per_range, dx, dy) = (1.0 / range, x - last_x, y - last_y);
+    let (per_range, dx, dy) = (range.recip(), x - last_x, y - last_y);
     let last_range = (x * last_x + y * last_y) * per_range;
     let apart_m = if is_spinning { (last_x * y - last_y * x).abs() * per_range } else { (dx * dx + dy * dy).sqrt() };
+    let is_near = apart_m.simd_lt(LONGEST_GAP_M) & (range - last_range).abs().simd_lt(range * 0.25);
     // One beam keeps its elevation, whatever it meets, but for the tilt of its mount.
-    let allowance_m = 0.003 * range + 0.2 * (z - last_z).abs() + 0.2 * apart_m;
-    let is_same_beam = (z * last_range - last_z * range).abs() < allowance_m * range;
-    let is_joined =
-        (apart_m < LONGEST_GAP_M) & ((range - last_range).abs() < 0.25 * range) & (is_same_beam | !is_spinning);
-    let parts = small_integer(apart_m * ((1 << FRACTION_BITS) as f32 / SPACING_M)) as u32;
-    if is_joined { parts } else { NEW_LINE }
+    let allowance_m = range * 0.003 + (z - last_z).abs() * 0.2 + apart_m * 0.2;
+    let is_same_beam = (z * last_range - last_z * range).abs().simd_lt(allowance_m * range);
+    (apart_m, if is_spinning { is_near & is_same_beam } else { is_near })
 }

@@ -1,6 +1,9 @@
 //! Finds the steps and gutters along the scan lines.
 
+use std::hint::select_unpredictable as pick;
+
 use super::scanlines::{PADDING, SPACING_M, Scanlines};
+use crate::geometry::lanes::*;
 use crate::geometry::{Points, Simd, vectorised};
 use crate::terrain::limits::Limits;
 
@@ -17,7 +20,7 @@ const PAVED_M: f32 = 0.008;
 #[derive(Clone, Copy)]
 pub struct Step {
     pub at_m: [f32; 2],
-    /// Where the line is just before and just after. Far out, a ring runs along the face for metres.
+    /// Where the line is just before and just after a high one. Far out, a ring runs along the face for metres.
     pub face_m: [[f32; 2]; 2],
     pub z_m: f32,
     pub sample: u32,
@@ -39,6 +42,8 @@ pub struct Steps {
     rise_m: Vec<f32>,
     /// 1 or more where there is evidence, and more for a step than for any gutter.
     strength: Vec<f32>,
+    /// The strongest sample of each step and gutter.
+    peaks: Rows<1>,
 }
 
 impl Steps {
@@ -46,56 +51,79 @@ impl Steps {
         self.found.reserve(points / 4);
         self.rise_m.reserve(points);
         self.strength.reserve(points);
+        self.peaks.restart(points);
     }
 
-    /// Takes the strongest sample of each step.
     pub fn find(&mut self, lines: &Scanlines, points: &Points, limits: &Limits, simd: Simd) {
-        let z_m = &lines.z_m[..];
-        self.rise_m.resize(z_m.len(), 0.0);
-        self.strength.clear();
-        self.strength.resize(z_m.len(), 0.0);
-        vectorised!(simd, measure(z_m, FAINT_SHARE * limits.step_m, &mut self.rise_m, &mut self.strength));
+        let len = lines.z_m.len();
+        self.rise_m.resize(len, 0.0);
+        self.strength.resize(len, 0.0);
+        self.strength[len - PADDING..].fill(0.0);
+        vectorised!(simd, measure(&lines.z_m, FAINT_SHARE * limits.step_m, &mut self.rise_m, &mut self.strength));
+        vectorised!(simd, |set| self.find_peaks(set));
         self.found.clear();
-        for (sample, near) in (2..).zip(self.strength.windows(5)) {
-            if near[2] < 1.0 || (near[0] >= near[2]) | (near[1] >= near[2]) | (near[3] > near[2]) | (near[4] > near[2])
-            {
-                continue;
-            }
-            let rise_m = self.rise_m[sample];
-            // The edge is where the line rises fastest.
-            let steepness = |sample: usize| (z_m[sample + 1] - z_m[sample - 1]) * rise_m;
-            let edge = [sample - 1, sample + 1]
-                .into_iter()
-                .fold(sample, |best, other| if steepness(other) > steepness(best) { other } else { best });
-            let bend_m = |middle: usize| (z_m[middle - 1] - 2.0 * z_m[middle] + z_m[middle + 1]).abs();
-            let is_paved = [sample - 5, sample + 3]
-                .into_iter()
-                .any(|first| (first..first + 3).map(bend_m).sum::<f32>() < 3.0 * PAVED_M);
-            let is_at_an_end = (z_m[sample - 5] + z_m[sample + 5]).is_nan();
-            let excess_m = rise_m.abs() - limits.step_m - if is_at_an_end { DOUBT_M } else { 0.0 };
-            let is_high = excess_m > DOUBT_M
-                || excess_m > 0.0 && lines.largest_jump_m(points, sample - 2, sample + 2) < 0.6 * rise_m.abs();
-            if is_high || is_paved {
-                let at_m = lines.position_m(points, edge);
-                let is_on_face = |other: usize| (z_m[other] - z_m[edge]).abs() < 0.6 * rise_m.abs();
-                let face_m = [edge - 1, edge + 1]
-                    .map(|other| if is_on_face(other) { lines.position_m(points, other) } else { at_m });
-                let is_sure = excess_m > DOUBT_M;
-                let [before_m, after_m] =
-                    [sample - 2, sample + 2].map(|other| if is_sure { lines.position_m(points, other) } else { at_m });
-                self.found.push(Step {
-                    uphill: [0, 1].map(|axis| (after_m[axis] - before_m[axis]) * rise_m),
-                    face_m,
-                    at_m,
-                    z_m: z_m[edge],
-                    sample: edge as u32,
-                    rise_m,
-                    is_high,
-                    is_sure,
-                    is_paved,
-                });
-            }
+        for &sample in &self.peaks.padded()[0][..self.peaks.count()] {
+            self.found.extend(Step::at(sample as usize, self.rise_m[sample as usize], lines, points, limits));
         }
+    }
+
+    #[inline(always)]
+    fn find_peaks<S: Set>(&mut self, set: S) {
+        let strength = &self.strength[..];
+        self.peaks.restart(strength.len());
+        for first in (PADDING..strength.len()).step_by(LANES) {
+            let before = floats(set, strength, first - 2).max(floats(set, strength, first - 1));
+            let after = floats(set, strength, first + 1).max(floats(set, strength, first + 2));
+            let own = floats(set, strength, first);
+            self.peaks.add([counting(set, first)], own.simd_ge(after.max(1.0)) & own.simd_gt(before));
+        }
+    }
+}
+
+impl Step {
+    /// The one whose evidence peaks at a sample, unless it is neither high nor beside pavement.
+    #[inline(always)]
+    fn at(peak: usize, rise_m: f32, lines: &Scanlines, points: &Points, limits: &Limits) -> Option<Self> {
+        const PEAK: usize = PADDING;
+        let z_m = lines.z_m[peak - PEAK..].first_chunk::<{ 2 * PEAK + 1 }>()?;
+        let bend_m = |middle: usize| (z_m[middle - 1] - 2.0 * z_m[middle] + z_m[middle + 1]).abs();
+        let is_smooth = |first: usize| bend_m(first) + bend_m(first + 1) + bend_m(first + 2) < 3.0 * PAVED_M;
+        let is_paved = is_smooth(PEAK - 5) | is_smooth(PEAK + 3);
+        let is_at_an_end = (z_m[PEAK - 5] + z_m[PEAK + 5]).is_nan();
+        let excess_m = rise_m.abs() - limits.step_m - if is_at_an_end { DOUBT_M } else { 0.0 };
+        let is_sure = excess_m > DOUBT_M;
+        let is_high =
+            is_sure || excess_m > 0.0 && lines.largest_jump_m(points, peak - 2, peak + 2) < 0.6 * rise_m.abs();
+        if !(is_high | is_paved) {
+            return None;
+        }
+
+        // The edge is where the line rises fastest.
+        let steepness = |place: usize| (z_m[place + 1] - z_m[place - 1]) * rise_m;
+        let steeper = |best: usize, other: usize| pick(steepness(other) > steepness(best), other, best);
+        let edge = steeper(steeper(PEAK, PEAK - 1), PEAK + 1);
+        let position_m = |place: usize| lines.position_m(points, peak - PEAK + place);
+        let at_m = position_m(edge);
+        let mut step = Self {
+            at_m,
+            face_m: [at_m; 2],
+            z_m: z_m[edge],
+            sample: (peak - PEAK + edge) as u32,
+            rise_m,
+            uphill: [0.0; 2],
+            is_high,
+            is_sure,
+            is_paved,
+        };
+        if is_high {
+            let is_on_face = |place: usize| (z_m[place] - z_m[edge]).abs() < 0.6 * rise_m.abs();
+            step.face_m = [edge - 1, edge + 1].map(|place| position_m(pick(is_on_face(place), place, edge)));
+        }
+        if is_sure {
+            let [before_m, after_m] = [PEAK - 2, PEAK + 2].map(position_m);
+            step.uphill = [0, 1].map(|axis| (after_m[axis] - before_m[axis]) * rise_m);
+        }
+        Some(step)
     }
 }
 
