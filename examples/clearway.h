@@ -14,6 +14,7 @@ enum { CLEARWAY_POSE = 1, CLEARWAY_GRID, CLEARWAY_BOUNDARY, CLEARWAY_OBSTACLES, 
        CLEARWAY_HEALTH, CLEARWAY_REPLY };
 enum { CLEARWAY_UNKNOWN, CLEARWAY_DRIVABLE, CLEARWAY_GROUND, CLEARWAY_OBSTACLE, CLEARWAY_OVERHEAD };
 enum { CLEARWAY_ODOM = 1, CLEARWAY_BODY = 2, CLEARWAY_TERRAIN = 1, CLEARWAY_FOLLOWING = 1 };
+enum { CLEARWAY_POSE_DEGRADED = 1, CLEARWAY_POSE_GOOD = 2 };
 
 typedef struct {
     uint8_t type;
@@ -42,10 +43,11 @@ typedef struct {
 } clearway_tile;
 
 typedef struct {
-    uint8_t status, frame;
+    uint8_t status, frame, reason;
     uint32_t goal_id;
     double next_m[3];
-    float next_heading_rad;
+    /* The speed is the fastest that is safe, and negative in reverse. */
+    float next_heading_rad, speed_mps;
 } clearway_path;
 
 static inline uint64_t clearway_unsigned(const uint8_t *bytes, int count) {
@@ -137,7 +139,11 @@ static inline int16_t clearway_height_mm(const clearway_tile *tile, size_t cell)
 }
 
 static inline bool clearway_read_path(const clearway_message *message, clearway_path *out) {
-    if (message->type != CLEARWAY_PATH || message->length < 58) return false;
+    if (message->type != CLEARWAY_PATH || message->length < 84) return false;
+    size_t waypoints_end = 84 + 12 * (size_t)clearway_unsigned(message->payload + 82, 2);
+    if (message->length < waypoints_end + 6) return false;
+    out->reason = message->payload[waypoints_end];
+    out->speed_mps = clearway_f32(message->payload + waypoints_end + 2);
     out->status = message->payload[0];
     out->frame = message->payload[1];
     out->goal_id = (uint32_t)clearway_unsigned(message->payload + 2, 4);

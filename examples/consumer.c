@@ -107,7 +107,8 @@ static void report(void) {
         for (size_t cell = 0; cell < MOST_CELLS; cell++) drivable += run.tiles[i].classes[cell] == CLEARWAY_DRIVABLE;
     for (size_t type = 0; type < 256; type++) lost += run.sequences[type].lost;
     snprintf(map, sizeof map, "%s tiles=%zu drivable=%u lost=%u", run.tile_count ? "map" : "stale", run.tile_count, drivable, lost);
-    if (now_s() < run.pose_fresh.expires_s)
+    bool is_usable = run.pose.quality == CLEARWAY_POSE_DEGRADED || run.pose.quality == CLEARWAY_POSE_GOOD;
+    if (is_usable && now_s() < run.pose_fresh.expires_s)
         snprintf(pose, sizeof pose, " at=%.1f,%.1f class=%d", run.pose.position_m[0], run.pose.position_m[1],
                  class_at(CLEARWAY_ODOM, run.pose.position_m));
     if (now_s() < run.path_fresh.expires_s)

@@ -22,6 +22,7 @@ GRID_FIELDS = struct.Struct("<IHHBBBB2f3d4fH")
 POSE_FIELDS = struct.Struct("<BH3d")
 PATH_FIELDS = struct.Struct("<BBI3d3df")
 FOLLOWING = 1
+USABLE_POSES = 1, 2
 REPORT_S = 0.2
 
 
@@ -131,7 +132,7 @@ class Run:
         drivable = sum(tile.classes.count(DRIVABLE) for tile in tiles)
         lost = sum(sequence.lost for sequence in self.sequences.values())
         text = f"{'map' if tiles else 'stale'} tiles={len(tiles)} drivable={drivable} lost={lost}"
-        if pose := self.valid_payload(POSE, POSE_FIELDS, now_s):
+        if (pose := self.valid_payload(POSE, POSE_FIELDS, now_s)) and pose[0] in USABLE_POSES:
             _, _, x, y, _ = POSE_FIELDS.unpack_from(pose)
             text += f" at={x:.1f},{y:.1f} class={self.class_at(ODOM, x, y, now_s)}"
         if (path := self.valid_payload(PATH, PATH_FIELDS, now_s)) and not self.newest[PATH].is_replay:

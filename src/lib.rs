@@ -33,6 +33,8 @@ mod viewer;
 
 mod cli;
 
+/// For the executable only. It is not part of the stable API.
+#[doc(hidden)]
 pub use cli::main;
 
 /// The private modules, for this package's own tests and benchmarks. They change without notice.
@@ -48,6 +50,6 @@ pub mod internals {
     }
     open!(
         geometry, sensors, pose, cloud, camera, occupancy, odometry, terrain, planning, formats, system, config,
-        runtime, sim, viewer
+        runtime, sim, viewer, cli
     );
 }

@@ -1,16 +1,19 @@
 //! `clearway check`
 
-use std::fs::File;
-use std::io::Write;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::options::{Options, seconds};
-use super::{say, usage};
+use super::{say, usage, write_new};
 use crate::config::{Config, PRESETS, Sources, reference};
-use crate::runtime::probe;
-use crate::system::Signals;
+use crate::protocol::{Get, Key, Outcome, Request};
+use crate::runtime::{ask, probe};
+use crate::system::{Signals, resolve};
+
+/// Twenty times the settings of a preset.
+const MOST_SETTINGS_BYTES: usize = 200_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,6 +26,12 @@ pub struct Args {
     /// Talk to each sensor instead, and say what is wrong. A motor will sweep
     #[arg(long, conflicts_with = "reference")]
     probe: bool,
+    /// Print the settings of the running pipeline instead, with what `send` has changed
+    #[arg(long, conflicts_with_all = ["reference", "new", "probe"])]
+    running: bool,
+    /// That pipeline's command address [default: commands.listen of the config]
+    #[arg(long, value_name = "HOST:PORT", value_parser = resolve, requires = "running")]
+    to: Option<SocketAddr>,
     /// How long to watch each sensor
     #[arg(long, value_name = "S", value_parser = seconds, default_value = "3", requires = "probe")]
     duration: f64,
@@ -33,30 +42,61 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         return Ok(say(reference().trim_end())?);
     }
     let config = options.load()?;
-    config.commands.key()?;
+    let key = config.commands.key()?;
     if let Some(path) = &args.new {
-        return start_config(path, &config.preset, options);
+        return start_config(path, &config);
     }
-    tracing::info!("the config is valid");
+    if args.running {
+        let to =
+            args.to.or(config.commands.own_address()).ok_or_else(|| usage("commands.listen is empty; give --to"))?;
+        let text = running_settings(to, key.as_ref())?;
+        let table: toml::Table = text.parse().with_context(|| format!("{to} does not answer with settings"))?;
+        return Ok(say(if options.json { serde_json::to_string(&table)? } else { text.trim_end().into() })?);
+    }
+
+    let sensors: Vec<_> = config.sensors().map(|sensor| format!("{} ({})", sensor.name, sensor.device.kind)).collect();
+    let sensors = if sensors.is_empty() { "no sensors".into() } else { sensors.join(", ") };
+    tracing::info!("the config is valid: the `{}` preset, with {sensors}", config.preset);
     if args.probe {
         return probe_sensors(&config, args.duration, options.json);
+    }
+    if let Err(missing) = config.links() {
+        tracing::warn!("`run` needs more: {missing}");
     }
     let text = if options.json { serde_json::to_string(&config)? } else { toml::to_string(&config)? };
     Ok(say(text.trim_end())?)
 }
 
-fn start_config(path: &Path, preset: &str, options: &Options) -> Result<()> {
+/// They come in pieces, so they are read twice in case a change came between two.
+fn running_settings(to: SocketAddr, key: Option<&Key>) -> Result<String> {
+    let read = || -> Result<String> {
+        let mut text = String::new();
+        loop {
+            let reply = ask(to, Request::Get(Get { offset: text.len() as u32 }), key)?;
+            ensure!(reply.outcome == Outcome::Done, "refused: {}", reply.text);
+            if reply.text.is_empty() {
+                return Ok(text);
+            }
+            text += &reply.text;
+            ensure!(text.len() <= MOST_SETTINGS_BYTES, "{to} does not answer with settings");
+        }
+    };
+    let text = read()?;
+    ensure!(text == read()?, "the settings changed while they were read; ask again");
+    Ok(text)
+}
+
+fn start_config(path: &Path, config: &Config) -> Result<()> {
+    let preset = config.preset.as_str();
     let plain = Sources { preset: Some(preset.into()), ..Sources::default() }.load()?;
-    if options.load()? != plain {
+    if *config != plain {
         return Err(usage(
             "--new writes the preset as it is; to save other flags too, use `clearway check ... > FILE`",
         ));
     }
     let text = PRESETS.iter().find(|(name, _)| *name == preset).map_or("", |(_, text)| text);
     let text = text.replacen("\nversion = 1\n", &format!("\nversion = 1\npreset = {preset:?}\n"), 1);
-    File::create_new(path)
-        .and_then(|mut file| file.write_all(text.as_bytes()))
-        .with_context(|| format!("cannot write {} as a new file", path.display()))?;
+    write_new(path, &text)?;
     Ok(say(format_args!("wrote {0}; edit it, then try `clearway check --probe --config {0}`", path.display()))?)
 }
 

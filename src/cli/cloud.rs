@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use serde_json::json;
 
 use super::options::Options;
-use super::{say, usage};
+use super::{check_output, say, usage};
 use crate::cloud::{CloudFilter, FilterRule};
 use crate::formats::{
     CloudFormat, CloudHeader, CloudLayout, CloudPoint, CloudSink, CoordinateSystem, Encoding, full_intensity,
@@ -21,6 +21,8 @@ const ROUNDING_M: f64 = 1e-5;
 const MOST_ROUNDING_M: f64 = 1e-3;
 /// A cloud that starts farther out is georeferenced, and is filtered about an origin of its own.
 const FAR_M: f32 = 2000.0;
+/// What a record of a LAS header holds.
+const MOST_CRS_BYTES: u64 = 65_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -170,6 +172,7 @@ impl Survey {
             );
         }
         let span_m = (self.high_m - self.low_m).amax();
+        // The finest that takes a hundredth of the range of a 32-bit integer.
         let step_m = [1e-6, 1e-5, 1e-4, 1e-3, 1e-2].into_iter().find(|step_m| span_m / step_m < 2e7);
         Ok(CloudLayout { is_double: rounding_m > ROUNDING_M, step_m, ..CloudLayout::default() })
     }
@@ -211,9 +214,8 @@ fn convert(args: &Convert, as_json: bool) -> Result<()> {
     if args.crs.is_some() && !is_las {
         return Err(usage("--crs is for .las and .laz files; the others have no place for it"));
     }
-    if args.to.canonicalize().is_ok_and(|to| args.from.canonicalize().is_ok_and(|from| from == to)) {
-        return Err(usage("the file to write is the one to read; give it another name"));
-    }
+    check_output(&args.to, [&args.from])?;
+
     let (survey, header) = Survey::of(&args.from)?;
     let origin_m = survey.centroid_m().filter(|_| args.centre).unwrap_or_default().map(f64::round);
     let mut layout = survey.layout(format, origin_m)?;
@@ -221,7 +223,7 @@ fn convert(args: &Convert, as_json: bool) -> Result<()> {
     layout.full_intensity = header.has_intensity.then(|| full_intensity(survey.greatest_intensity));
     layout.step_m = header.step_m.or(layout.step_m);
     if let Some(path) = &args.crs {
-        let text = read_text(path, 65_000)?;
+        let text = read_text(path, MOST_CRS_BYTES)?;
         ensure!(text.trim().ends_with(']'), "{} is not well-known text, such as PROJCS[...]", path.display());
         layout.coordinate_system = CoordinateSystem::from_wkt(&text);
     } else if !args.centre {
@@ -253,6 +255,7 @@ fn convert(args: &Convert, as_json: bool) -> Result<()> {
 
 fn filter(args: &Filter, as_json: bool) -> Result<()> {
     let format = args.out.as_deref().map(format_to_write).transpose()?;
+    args.out.iter().try_for_each(|out| check_output(out, &args.clouds))?;
     let (max_range_m, voxel_m) = (args.max_range.unwrap_or(f32::INFINITY), args.voxel);
     let rule = FilterRule { max_range_m, voxel_m, radius_m: args.radius, min_neighbours: args.min_neighbours };
     let (mut points, mut filter, mut saved) = (Points::default(), CloudFilter::default(), Vec::new());
@@ -280,6 +283,7 @@ fn filter(args: &Filter, as_json: bool) -> Result<()> {
             false => format!("{file}: {points} points, {voxels} voxels, {kept} kept in {ms:.2} ms"),
         })
     })?;
+
     let Some((path, format)) = args.out.as_ref().zip(format) else { return Ok(()) };
     let mut survey = Survey::default();
     saved.iter().for_each(|point| survey.add(point));

@@ -2,7 +2,7 @@
 
 use std::io::{IsTerminal, Write};
 use std::net::{Ipv4Addr, UdpSocket};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,7 +14,8 @@ use super::listen::describe_health;
 use super::options::{Options, seconds};
 use super::replay::save_picture;
 use super::save_map::SaveMap;
-use super::{say, view};
+use super::signer::Signer;
+use super::{check_output, say, view};
 use crate::config::Config;
 use crate::geometry::{Stamp, Vec3};
 use crate::protocol::{Class, Header, Layer, Message, decode};
@@ -47,6 +48,7 @@ pub struct Args {
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
     let (mut config, entry) = options.load_with_scene(args.scene.as_deref())?;
+    args.png.iter().try_for_each(|png| check_output(png, &options.config))?;
     let mut scene = (entry.build)();
     let mut mission = Mission::begin(&mut scene, &mut config, args.seed)?;
     let scene = Arc::new(scene);
@@ -60,6 +62,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if config.commands.address().is_ok_and(|address| address.is_some_and(|address| UdpSocket::bind(address).is_err())) {
         config.commands.listen = "127.0.0.1:0".into();
     }
+    let signer = Signer::between(&mut config)?;
     let live = Live::start(config.clone())?;
     if let Some(address) = live.command_address {
         tracing::info!("taking commands on {address}");
@@ -68,10 +71,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let serve = |port| anyhow::Ok(Viewer::start(port, config.clone(), view::asker(&config, live.command_address)?)?);
     let viewer = serve(view::PAGE_PORT).or_else(|_| serve(0))?;
     tracing::info!("watch it at http://{}/", viewer.address);
+
     let start = rig.start();
     let mut trail_m: Vec<Vec3> = Vec::new();
     let mut snapshot =
         watch(&watcher, &live, start, args.duration.unwrap_or(scene.duration_s), options.quiet, |header, message| {
+            signer.aim_at(header.run_id);
             viewer.absorb(header, message.clone());
             let (Some(mission), t_s) = (&mut mission, now().since(start)) else { return true };
             mission.hear(header, message, t_s);
@@ -93,27 +98,33 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     args.map.save(&snapshot)?;
 
     let picture = args.png.clone().unwrap_or_else(|| std::env::temp_dir().join("clearway-demo.png"));
-    if snapshot.tiles.is_empty() && snapshot.boundaries.is_empty() {
-        tracing::warn!("no map was made, so there is no picture");
-        return Ok(());
+    let has_map = !snapshot.tiles.is_empty() || !snapshot.boundaries.is_empty();
+    match has_map {
+        true => save_picture(&snapshot, &config.vehicle, &picture)?,
+        false => tracing::warn!("no map was made, so there is no picture"),
     }
-    save_picture(&snapshot, &config.vehicle, &picture)?;
     let score = score(&scene, &config, &snapshot, start);
-    let [road, sidewalk, things] =
-        [Surface::Road, Surface::Sidewalk, Surface::Thing].map(|truth| score.share(truth, Class::Drivable));
+    let shares = [Surface::Road, Surface::Sidewalk, Surface::Thing].map(|truth| score.share(truth, Class::Drivable));
     if options.json {
+        let ([road, sidewalk, things], png) = (shares, has_map.then(|| picture.to_string_lossy()));
         let shares = json!({ "road": road, "sidewalk": sidewalk, "things": things });
-        return Ok(say(
-            json!({ "scene": entry.name, "png": picture.to_string_lossy(), "drivable_share": shares, "mission": verdict }),
-        )?);
+        say(json!({ "scene": entry.name, "png": png, "drivable_share": shares, "mission": verdict }))?;
+    } else if has_map {
+        say_result(shares, &picture)?;
     }
-    if [road, sidewalk, things].iter().all(|share| share.is_finite()) {
-        let [road, sidewalk, things] = [road, sidewalk, things].map(|share| 100.0 * share);
+    Ok(())
+}
+
+/// `shares` are those of the road, the sidewalk and the obstacles that are marked drivable.
+fn say_result(shares: [f64; 3], picture: &Path) -> std::io::Result<()> {
+    if shares.iter().all(|share| share.is_finite()) {
+        let [road, sidewalk, things] = shares.map(|share| 100.0 * share);
         say(format_args!(
-            "Marked drivable, of what was seen: {road:.1}% of the road, {sidewalk:.1}% of the sidewalk, {things:.1}% of the obstacles."
+            "Marked drivable, of what was seen: {road:.1}% of the road, {sidewalk:.1}% of the sidewalk, \
+             {things:.1}% of the obstacles."
         ))?;
     }
-    Ok(say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))?)
+    say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))
 }
 
 fn describe(Verdict { arrived_s, travelled_m, closest_m, short_m }: &Verdict) -> String {

@@ -1,11 +1,11 @@
 //! `clearway listen`
 
+use std::io::{self, Write};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use anyhow::{Context, Result, bail};
 
 use super::options::{Options, seconds};
-use super::say;
 use crate::geometry::Stamp;
 use crate::protocol::{Class, Header, Health, Message, State};
 use crate::system::now;
@@ -68,10 +68,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     while args.count != Some(printed) && now() < end {
         if let Some((header, message)) = receiver.receive()?.filter(|(_, message)| is_wanted(message)) {
             printed += 1;
-            say(match options.json {
+            let line = match options.json {
                 true => serde_json::to_string(&Line { message: &message, header: &header })?,
                 false => describe(&header, &message),
-            })?;
+            };
+            writeln!(io::stdout(), "{line}")?;
         }
     }
     match args.count {

@@ -20,18 +20,26 @@ mod replay;
 mod run;
 mod save_map;
 mod send;
+mod signer;
 mod sim;
 mod view;
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::Parser;
 use tracing::Level;
 
-use self::options::Options;
+pub use self::options::Options;
+#[cfg(feature = "internals")]
+pub use self::recording::{Playlist, Selection};
 use crate::config::ConfigError;
 use crate::system::logs_to_journal;
+
+/// How often a command that waits looks for a signal.
+const WATCH_PERIOD_S: f64 = 0.05;
 
 /// Raw sensor bytes in; a pose, a map of drivable space and a path out over UDP.
 #[derive(Parser)]
@@ -112,7 +120,7 @@ pub fn main() -> ExitCode {
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
-        // Whoever reads our output has had enough, as `head` does.
+        // Whoever reads a stream of ours has had enough, as `head` does.
         Err(error) if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) => {
             ExitCode::SUCCESS
         }
@@ -128,8 +136,27 @@ fn usage(text: impl Into<String>) -> anyhow::Error {
     ConfigError(text.into()).into()
 }
 
-/// Prints a line of results. Unlike `println!`, it does not panic when the reader has gone.
+/// Prints a line of results. If the reader has gone the command goes on, since it may still have files to write.
 fn say(line: impl std::fmt::Display) -> io::Result<()> {
-    use io::Write;
-    writeln!(io::stdout(), "{line}")
+    match writeln!(io::stdout(), "{line}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written,
+    }
+}
+
+/// Refuses an output that would replace an input, or that could not be written once the work is done.
+fn check_output(output: &Path, inputs: impl IntoIterator<Item = impl AsRef<Path>>) -> anyhow::Result<()> {
+    let (name, existing) = (output.display(), output.canonicalize().ok());
+    if existing.is_some() && inputs.into_iter().any(|input| input.as_ref().canonicalize().ok() == existing) {
+        return Err(usage(format!("writing {name} would overwrite an input; give it another name")));
+    }
+    anyhow::ensure!(!output.is_dir(), "cannot write {name}: it is a folder; give a file's name");
+    anyhow::ensure!(output.with_file_name(".").is_dir(), "cannot write {name}: its folder does not exist");
+    Ok(())
+}
+
+/// Writes a config for the user to edit, and so never over one.
+fn write_new(path: &Path, text: &str) -> anyhow::Result<()> {
+    let written = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+    written.with_context(|| format!("cannot write {} as a new file", path.display()))
 }

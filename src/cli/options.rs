@@ -118,7 +118,7 @@ pub fn sensor_kinds() -> PossibleValuesParser {
 
 impl Options {
     pub fn load(&self) -> Result<Config> {
-        self.apply_flags(&self.sources().load()?)
+        self.with_mount_flags(&self.sources().load()?)
     }
 
     /// The config and a scene, of which each chooses the other if that is not given.
@@ -147,15 +147,15 @@ impl Options {
         }
         sensor.joint = Default::default();
         config.sensors = [(name, sensor)].into();
-        self.apply_flags(&config)
+        self.with_mount_flags(&config)
     }
 
-    fn sources(&self) -> Sources {
+    pub fn sources(&self) -> Sources {
         // The plain flags go in here too, so that one can put right a value of the file's that would be refused.
         Sources { preset: self.preset.clone(), file: self.config.clone(), overrides: self.general_overrides() }
     }
 
-    fn apply_flags(&self, config: &Config) -> Result<Config> {
+    pub fn with_mount_flags(&self, config: &Config) -> Result<Config> {
         Ok(config.with(&self.mount_overrides(config)?)?)
     }
 

@@ -9,7 +9,7 @@ use serde_json::json;
 use super::options::{Options, seconds};
 use super::recording::{Playlist, Selection};
 use super::save_map::SaveMap;
-use super::{say, usage};
+use super::{WATCH_PERIOD_S, check_output, say, usage};
 use crate::formats::{RosResults, write_whole};
 use crate::geometry::{Vec3, Vehicle};
 use crate::protocol::{Header, Message, PoseQuality, Role, decode};
@@ -46,6 +46,9 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if options.record.is_some() {
         return Err(usage("--record is for a live run; --mcap saves the results of a replay"));
     }
+    for output in args.png.iter().chain(&args.mcap) {
+        check_output(output, &args.selection.files)?;
+    }
     let playlist = Playlist::open(&args.selection, options)?;
     let (config, mut snapshot) = (&playlist.config, Snapshot::default());
     match &args.mcap {
@@ -57,6 +60,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         })?,
         None => snapshot = play(args, &playlist, |_, _| Ok(()))?,
     }
+
     let health = snapshot.health.clone().unwrap_or_default();
     let sensors: Vec<_> = health.components.iter().filter(|component| component.role == Role::Sensor).collect();
     if sensors.iter().all(|sensor| sensor.good == 0) {
@@ -66,6 +70,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if let Some(path) = &args.png {
         save_picture(&snapshot, &config.vehicle, path)?;
     }
+
     let maps = snapshot.tiles.iter().map(|tile| tile.update).max().unwrap_or(0);
     let speed_kmh = snapshot
         .pose
@@ -114,7 +119,10 @@ fn play(args: &Args, playlist: &Playlist, mut see: impl FnMut(&Header, &Message)
         if signals.should_stop() || args.duration.is_some_and(|seconds| played_s > seconds) {
             return Ok(ControlFlow::Break(()));
         }
-        sleep_until(began.get_or_insert_with(now).plus_s(played_s / args.speed));
+        let due = began.get_or_insert_with(now).plus_s(played_s / args.speed);
+        while now() < due && !signals.should_stop() {
+            sleep_until(due.min(now().plus_s(WATCH_PERIOD_S)));
+        }
         Ok(ControlFlow::Continue(()))
     })?;
     gather()?;

@@ -2,13 +2,12 @@
 
 use anyhow::Result;
 
+use super::WATCH_PERIOD_S;
 use super::options::{Options, seconds};
 use super::save_map::SaveMap;
 use crate::geometry::Stamp;
 use crate::runtime::Live;
 use crate::system::{ServiceManager, Signals, now, sleep_until};
-
-const WATCH_PERIOD_S: f64 = 0.05;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -14,7 +14,8 @@ use crate::system::resolve;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Settings may also be given with --set and the plain flags. With none, this only asks for a reply."
+    after_help = "Settings may also be given with --set and the plain flags. With none, this only asks for a reply.\n\
+ `clearway check --running` prints the settings in force."
 )]
 pub struct Args {
     /// Settings to change together, such as vehicle.max_step_m=0.1
@@ -35,11 +36,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, options: &Options) -> Result<()> {
+    if args.goal_id.is_some() && options.goal.is_none() {
+        return Err(usage("--goal-id numbers a goal; give --goal too"));
+    }
     // The flags are for the pipeline to judge; the file only says where it is, its key and what its LiDAR is called.
     let (own, general): (Vec<_>, Vec<_>) =
         options.general_overrides().into_iter().partition(|change| change.key == "commands.key_file");
     let config = Sources { preset: options.preset.clone(), file: options.config.clone(), overrides: own }.load()?;
     let to = args.to.or(config.commands.own_address()).ok_or_else(|| usage("commands.listen is empty; give --to"))?;
+
     let typed = args.settings.iter().map(|(key, value)| Override::new("", key, value));
     let overrides = typed.chain(general).chain(options.mount_overrides(&config)?);
     let assignments: Vec<_> = overrides

@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 
 use super::options::{Options, seconds};
-use super::{placement, say};
+use super::{WATCH_PERIOD_S, placement, say, write_new};
 use crate::geometry::Stamp;
+use crate::sensors::takes_commands;
 use crate::sim::Rig;
 use crate::sim::scenes::SCENES;
 use crate::system::{Signals, now, sleep_until};
@@ -47,10 +48,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let signals = Signals::install()?;
     let mut rig = Rig::new(&config, &Arc::new((entry.build)()), args.seed)?;
     if let Some(path) = &args.write_config {
-        let text = toml::to_string(&config.with(&rig.links)?)?;
-        std::fs::File::create_new(path)
-            .and_then(|mut file| std::io::Write::write_all(&mut file, text.as_bytes()))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        write_new(path, &toml::to_string(&config.with(&rig.links)?)?)?;
     }
     let start = rig.start();
     let plain = |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
@@ -58,17 +56,16 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         let links: toml::Table = rig.links.iter().map(|link| (link.key.clone(), link.value.clone())).collect();
         say(serde_json::to_string(&links)?)?;
     } else {
-        say(rig
-            .links
-            .iter()
-            .map(|link| format!("--set {}={}", link.key, plain(&link.value)))
-            .collect::<Vec<_>>()
-            .join(" "))?;
+        let flags: Vec<_> = rig.links.iter().map(|link| format!("--set {}={}", link.key, plain(&link.value))).collect();
+        say(flags.join(" "))?;
     }
     tracing::info!("emulating the sensors of `{}` in {}", config.preset, entry.summary);
+    if !config.commands.key_file.is_empty() && config.sensors().any(|sensor| takes_commands(sensor.device)) {
+        tracing::warn!("the emulated measurements are not signed, so a pipeline with a key will refuse them");
+    }
     let end = args.duration.map_or(Stamp::NEVER, |seconds| start.plus_s(seconds));
     while now() < end && !signals.should_stop() {
-        sleep_until(end.min(now().plus_s(0.05)));
+        sleep_until(end.min(now().plus_s(WATCH_PERIOD_S)));
     }
     Ok(())
 }

@@ -32,7 +32,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let ask = asker(&config, args.to)?;
     let viewer = Viewer::start(args.page_port, config, ask)
         .with_context(|| format!("cannot serve the page on port {}; give another --page-port", args.page_port))?;
-    say(format_args!("http://{}/", viewer.address))?;
+    let url = format!("http://{}/", viewer.address);
+    say(if options.json { serde_json::json!({ "url": url }).to_string() } else { url })?;
     while !signals.should_stop() {
         if let Some((header, message)) = receiver.receive()? {
             viewer.absorb(&header, message);

@@ -1,38 +1,30 @@
-//! Checks settings: each against its declaration, then together.
+//! Checks each setting against its declaration.
 
 use toml::{Table, Value};
 
 use super::Config;
 use super::problem::{Problem, nearest, suggest};
-use crate::geometry::{Geodetic, GridWindow};
-use crate::sensors::{DEVICES, device, takes_commands};
+use crate::sensors::{DEVICES, device};
 use crate::setting::{Field, Setting, Shape};
-use crate::system::Address;
-use crate::terrain::Accessibility;
 
-/// The most cells in a grid, which keeps its memory within reason and its tiles countable.
-const MOST_CELLS: usize = 2_500_000;
-const MOST_SENSORS: usize = 32;
+const VERSION: i64 = 1;
+const LONGEST_NAME: usize = 32;
 
-fn join(section: &str, key: &str) -> String {
+pub(super) fn join(section: &str, key: &str) -> String {
     if section.is_empty() { key.to_owned() } else { format!("{section}.{key}") }
 }
 
-/// Turns merged settings into a config.
-pub(super) fn checked(mut table: Table) -> Result<Config, Problem> {
-    if table.get("version").and_then(Value::as_integer).is_some_and(|version| version > 1) {
-        return Err(Problem::new(
-            "version",
-            "this config is for a later Clearway; upgrade, as this one reads version 1",
-        ));
+/// Turns merged settings into a config, of which each value is possible by itself.
+pub(super) fn typed(mut table: Table) -> Result<Config, Problem> {
+    if table.get("version").and_then(Value::as_integer).is_some_and(|version| version > VERSION) {
+        let text = format!("this config is for a later Clearway; upgrade, as this one reads version {VERSION}");
+        return Err(Problem::new("version", text));
     }
     check_section("", &mut table, &Config::shape())?;
     for (name, sensor) in table.get_mut("sensors").and_then(Value::as_table_mut).into_iter().flatten() {
         check_device(&join("sensors", name), sensor)?;
     }
-    let config: Config = table.try_into().map_err(|error: toml::de::Error| Problem::new("", error.message()))?;
-    check_together(&config)?;
-    Ok(config)
+    table.try_into().map_err(|error: toml::de::Error| Problem::new("", error.message()))
 }
 
 fn check_device(key: &str, sensor: &mut Value) -> Result<(), Problem> {
@@ -62,8 +54,9 @@ fn check_section(path: &str, table: &mut Table, shape: &Shape) -> Result<(), Pro
                 check_value(&key, value, &field.shape, field.range)?;
             }
             Shape::Named(shape) => {
-                if name.len() > 32 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte)) {
-                    return Err(Problem::new(key, "a name may have up to 32 letters, digits, - and _"));
+                let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+                if !is_plain || !(1..=LONGEST_NAME).contains(&name.len()) {
+                    return Err(Problem::new(key, format!("a name has 1 to {LONGEST_NAME} letters, digits, - and _")));
                 }
                 check_value(&key, value, shape, None)?;
             }
@@ -123,6 +116,9 @@ fn check_value(key: &str, value: &mut Value, shape: &Shape, range: Option<(f64, 
             }
             Ok(())
         }
+        (Shape::Text, Value::String(text), _) if text.contains(char::REPLACEMENT_CHARACTER) => {
+            problem("it has a letter from an old code page; save the file as UTF-8".into())
+        }
         (Shape::Switch, Value::Boolean(_), _) | (Shape::Text, Value::String(_), _) => Ok(()),
         (Shape::Choice(words), Value::String(word), _) if words.contains(&word.as_str()) => Ok(()),
         (Shape::Choice(words), Value::String(word), _) => {
@@ -149,107 +145,7 @@ fn check_value(key: &str, value: &mut Value, shape: &Shape, range: Option<(f64, 
                 Shape::List(..) => "a list in [brackets]".into(),
                 Shape::Section(_) | Shape::Named(_) | Shape::Open => format!("a section, written [{key}]"),
             };
-            problem(format!("expected {expected}, found {value}"))
+            problem(format!("expected {expected}, found {:.80}", value.to_string()))
         }
-    }
-}
-
-fn check_together(config: &Config) -> Result<(), Problem> {
-    let at = |key: &'static str| move |text: String| Problem::new(key, text);
-    config.output.addresses().map_err(at("output.to"))?;
-    config.output.interface().map_err(at("output.multicast_interface"))?;
-    config.commands.address().map_err(at("commands.listen"))?;
-    if config.vehicle.rear_overhang_m > config.vehicle.length_m {
-        return Err(Problem::new("vehicle.rear_overhang_m", "this is more than vehicle.length_m; shorten it"));
-    }
-    if config.vehicle.max_step_m >= config.vehicle.height_m {
-        return Err(Problem::new("vehicle.max_step_m", "this is not below vehicle.height_m; is it in metres?"));
-    }
-    if config
-        .pose
-        .origin
-        .is_some_and(|[lat_deg, lon_deg, height_m]| !Geodetic { lat_deg, lon_deg, height_m }.is_plausible())
-    {
-        return Err(Problem::new("pose.origin", "not a place on Earth; write [latitude, longitude, height]"));
-    }
-    let goal = config.plan.first_goal().and_then(|goal| goal.map_or(Ok(()), |_| config.can_plan()));
-    goal.map_err(|text| Problem::new("plan.goal", text))?;
-    config.occupancy.check().map_err(at("occupancy.voxel_m"))?;
-    config.density.check().map_err(|(key, text)| Problem::new(key, text))?;
-    config.indoor.check().map_err(|(key, text)| Problem::new(key, text))?;
-    let window = GridWindow::covering(config.terrain.range_m, [config.terrain.cell_m; 2]);
-    let cells = window.cells();
-    if cells > MOST_CELLS {
-        let text = format!(
-            "the grid would have {cells} cells, over the limit of {MOST_CELLS}; raise this or lower terrain.range_m"
-        );
-        return Err(Problem::new("terrain.cell_m", text));
-    }
-    if Accessibility::window(&config.terrain.accessibility, &window).cells() > MOST_CELLS / 2 {
-        return Err(Problem::new(
-            "terrain.accessibility.cell_m",
-            "too many cells; raise this or lower terrain.range_m",
-        ));
-    }
-    if 2.0 * config.record.file_mb > config.record.most_mb {
-        return Err(Problem::new("record.most_mb", "this must hold two files; raise it or lower record.file_mb"));
-    }
-    if config.sensors.len() > MOST_SENSORS {
-        return Err(Problem::new("sensors", format!("there may be up to {MOST_SENSORS}")));
-    }
-    let mut links = Vec::new();
-    for sensor in config.sensors() {
-        let at = |key: &str| {
-            let key = format!("sensors.{}.{key}", sensor.name);
-            move |text: String| Problem::new(key, text)
-        };
-        sensor.codec().map_err(at("device"))?;
-        config.joint_of(sensor).map_err(at("joint"))?;
-        // A device that must be dialled has no default address, and needs none until it is opened.
-        if sensor.settings.link.is_none() && sensor.device.link.is_empty() {
-            continue;
-        }
-        let address = sensor.link().map_err(at("link"))?.address;
-        if let (true, Address::Udp(address)) = (takes_commands(sensor.device), &address) {
-            config.commands.permit(*address).map_err(at("link"))?;
-        }
-        if let Some((other, _)) = links.iter().find(|(_, taken)| *taken == address) {
-            return Err(at("link")(format!("sensor `{other}` has the same link; give each its own")));
-        }
-        links.push((sensor.name, address));
-    }
-    Ok(())
-}
-
-impl Config {
-    /// The first setting that differs from `other`'s and cannot change while running.
-    pub fn needs_restart_for(&self, other: &Self) -> Option<String> {
-        let (old, new) = (Value::Table(self.to_table()), Value::Table(other.to_table()));
-        first_fixed_change("", Some(&old), Some(&new), &Self::shape())
-    }
-
-    pub fn to_table(&self) -> Table {
-        Table::try_from(self).unwrap_or_default()
-    }
-}
-
-fn first_fixed_change(key: &str, old: Option<&Value>, new: Option<&Value>, shape: &Shape) -> Option<String> {
-    let within = |name: &str, shape: &Shape| {
-        first_fixed_change(
-            &join(key, name),
-            old.and_then(|old| old.get(name)),
-            new.and_then(|new| new.get(name)),
-            shape,
-        )
-    };
-    match (shape, old, new) {
-        _ if old == new => None,
-        (Shape::Section(fields), Some(_), Some(_)) => {
-            fields.iter().filter(|field| !field.live).find_map(|field| within(field.name, &field.shape))
-        }
-        (Shape::Named(shape), Some(Value::Table(old)), Some(Value::Table(new))) => {
-            old.keys().chain(new.keys()).find_map(|name| within(name, shape))
-        }
-        _ => Some(key.to_owned()),
     }
 }

@@ -1,14 +1,14 @@
 //! Lays the file over the preset and the flags over the file, and traces a fault back to its source.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use toml::de::DeTable;
 use toml::{Table, Value};
 
-use super::check::checked;
+use super::check::typed;
+use super::file::File;
 use super::problem::{Problem, suggest};
+use super::together::{check_addresses, check_values};
 use super::{Config, ConfigError};
-use crate::formats::read_text;
 
 /// The vehicles built into the binary.
 pub const PRESETS: &[(&str, &str)] = &[
@@ -19,7 +19,6 @@ pub const PRESETS: &[(&str, &str)] = &[
     ("drone", include_str!("presets/drone.toml")),
 ];
 
-const MOST_FILE_BYTES: u64 = 1_000_000;
 const MOST_KEY_PARTS: usize = 8;
 
 /// One setting from a flag or a command.
@@ -72,22 +71,39 @@ pub struct Sources {
 
 impl Sources {
     pub fn load(&self) -> Result<Config, ConfigError> {
-        self.load_over(None)
+        self.read()?.load_over(None)
     }
 
+    pub fn read(&self) -> Result<Layers, ConfigError> {
+        Ok(Layers { file: self.file.as_deref().map(File::read).transpose()?, sources: self.clone() })
+    }
+}
+
+/// Sources whose file has been read, so that they give the same each time, even if that was a pipe.
+#[derive(Clone)]
+pub struct Layers {
+    sources: Sources,
+    file: Option<File>,
+}
+
+impl Layers {
     /// With a recording's settings between the preset and the file. Its sensors are then the only ones.
     pub fn load_over(&self, recorded: Option<&Table>) -> Result<Config, ConfigError> {
-        let file = self.file.as_deref().map(File::read).transpose()?;
-        let mut own = file.as_ref().map(File::parse).transpose()?.unwrap_or_default();
-        let blame = |problem| locate(problem, &self.overrides, file.as_ref());
+        let (Sources { preset: flagged, overrides, .. }, file) = (&self.sources, self.file.as_ref());
+        let mut own = file.map(File::parse).transpose()?.unwrap_or_default();
+        let blame = |problem| locate(problem, overrides, file);
 
-        let set = self.overrides.iter().rfind(|change| change.key == "preset").map(|change| &change.value);
+        let set = overrides.iter().rfind(|change| change.key == "preset").map(|change| &change.value);
         let named = set.or(own.get("preset")).or(recorded.and_then(|recorded| recorded.get("preset")));
-        let name = self.preset.as_deref().or(named.and_then(Value::as_str)).unwrap_or("car").to_owned();
-        let mut table = preset(&name).map_err(|problem| match self.preset {
+        let name = flagged.as_deref().or(named.and_then(Value::as_str)).unwrap_or("car").to_owned();
+        let mut table = preset(&name).map_err(|problem| match flagged {
             Some(_) => ConfigError(format!("--preset: {}", problem.text)),
             None => blame(problem),
         })?;
+        if let Some(file) = file.filter(|_| own.is_empty() && recorded.is_none()) {
+            tracing::warn!("{} sets nothing, so the vehicle is that of the `{name}` preset", file.path.display());
+        }
+
         if own.get("preset").is_none_or(Value::is_str) {
             own.insert("preset".into(), name.into());
         }
@@ -99,7 +115,7 @@ impl Sources {
             drop_replaced_sensors(&mut table, &own);
         }
         merge(&mut table, own);
-        self.overrides.iter().for_each(|change| change.apply(&mut table));
+        overrides.iter().for_each(|change| change.apply(&mut table));
         checked(table).map_err(blame)
     }
 }
@@ -107,10 +123,27 @@ impl Sources {
 impl Config {
     /// This config with some settings changed, checked as a whole.
     pub fn with(&self, overrides: &[Override]) -> Result<Self, ConfigError> {
+        checked(self.table_with(overrides)).map_err(|problem| locate(problem, overrides, None))
+    }
+
+    /// The same for a running pipeline, which must not wait for a name server. No address can change while it runs.
+    pub fn retuned(&self, overrides: &[Override]) -> Result<Self, ConfigError> {
+        let config = typed(self.table_with(overrides)).and_then(|config| check_values(&config).map(|()| config));
+        config.map_err(|problem| locate(problem, overrides, None))
+    }
+
+    fn table_with(&self, overrides: &[Override]) -> Table {
         let mut table = self.to_table();
         overrides.iter().for_each(|change| change.apply(&mut table));
-        checked(table).map_err(|problem| locate(problem, overrides, None))
+        table
     }
+}
+
+fn checked(table: Table) -> Result<Config, Problem> {
+    let config = typed(table)?;
+    check_values(&config)?;
+    check_addresses(&config)?;
+    Ok(config)
 }
 
 fn preset(name: &str) -> Result<Table, Problem> {
@@ -168,60 +201,5 @@ fn locate(Problem { key, text }: Problem, overrides: &[Override], file: Option<&
     match from_override.or_else(|| file.map(|file| file.place_of(&key))).filter(|source| !source.is_empty()) {
         Some(source) => ConfigError(format!("{source}: {key}: {text}")),
         None => ConfigError(format!("{key}: {text}")),
-    }
-}
-
-struct File<'a> {
-    path: &'a Path,
-    text: String,
-}
-
-impl<'a> File<'a> {
-    fn read(path: &'a Path) -> Result<Self, ConfigError> {
-        let text = read_text(path, MOST_FILE_BYTES).map_err(|error| ConfigError(format!("{error:#}")))?;
-        Ok(Self { path, text })
-    }
-
-    /// The line's number, from 1, and its text.
-    fn line_at(&self, offset: usize) -> (usize, &str) {
-        let before = self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        (before + 1, self.text.lines().nth(before).unwrap_or_default().trim())
-    }
-
-    fn parse(&self) -> Result<Table, ConfigError> {
-        self.text.parse().map_err(|error: toml::de::Error| {
-            let (number, line) = self.line_at(error.span().map_or(0, |span| span.start));
-            let code = line.split('#').next().unwrap_or_default();
-            let is_decimal_comma =
-                |three: &[u8]| three[0].is_ascii_digit() && three[1] == b',' && three[2].is_ascii_digit();
-            let advice = if !code.is_ascii() {
-                "retype it with plain quotes, spaces and minus signs"
-            } else if error.message().contains("duplicate") {
-                "keep only one"
-            } else if code.as_bytes().windows(3).any(is_decimal_comma) {
-                "write decimals with a point"
-            } else {
-                "write `key = value`, with text in quotes, numbers without units, and true or false in lower case"
-            };
-            let shown: String = code.trim().chars().take(80).filter(|letter| !letter.is_control()).collect();
-            ConfigError(format!("{}:{number}: `{shown}`: {}; {advice}", self.path.display(), error.message().trim()))
-        })
-    }
-
-    /// `FILE:LINE` of a key, or of as much of it as the file has.
-    fn place_of(&self, key: &str) -> String {
-        let document = DeTable::parse(&self.text).ok();
-        let (mut table, mut offset) = (document.as_ref().map(|document| document.get_ref()), None);
-        for part in key.split('.') {
-            let Some((name, value)) = table.and_then(|table| table.iter().find(|(name, _)| name.get_ref() == part))
-            else {
-                break;
-            };
-            (table, offset) = (value.get_ref().as_table(), Some(name.span().start));
-        }
-        match offset {
-            Some(offset) => format!("{}:{}", self.path.display(), self.line_at(offset).0),
-            None => self.path.display().to_string(),
-        }
     }
 }

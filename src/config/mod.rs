@@ -1,7 +1,9 @@
 //! Gathers the settings of every stage: presets, the file, overrides and validation.
 
 mod check;
+mod file;
 mod layers;
+mod live;
 mod network;
 mod problem;
 mod recorded;
@@ -9,10 +11,11 @@ mod reference;
 mod sensor;
 #[cfg(test)]
 mod tests;
+mod together;
 
 use std::collections::BTreeMap;
 
-pub use layers::{Override, PRESETS, Sources};
+pub use layers::{Layers, Override, PRESETS, Sources};
 pub use network::{CommandSettings, OutputSettings};
 pub use problem::ConfigError;
 pub use recorded::{RecordSettings, recorded_settings};
@@ -73,6 +76,10 @@ settings! {
 }
 
 impl Config {
+    pub fn to_table(&self) -> toml::Table {
+        toml::Table::try_from(self).unwrap_or_default()
+    }
+
     /// Whether goals are taken, or else why not.
     pub fn can_plan(&self) -> Result<(), &'static str> {
         match self.vehicle.kind {

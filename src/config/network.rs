@@ -97,9 +97,12 @@ impl CommandSettings {
         let fix = "make one with `head -c 32 /dev/urandom | base64 > FILE`";
         // The path is left out, in case it is the key itself that was written there.
         let text = read_text(Path::new(&self.key_file), MOST_KEY_BYTES).map_err(|error| {
-            let cause = error.downcast_ref::<io::Error>().map_or("it is too long".into(), io::Error::to_string);
-            ConfigError(format!("commands.key_file: cannot read that file: {cause}; {fix}"))
+            ConfigError(format!("commands.key_file: cannot read that file: {}; {fix}", error.root_cause()))
         })?;
+        // Such bytes would all count as the same letter, and a client in another language would sign otherwise.
+        if text.contains(char::REPLACEMENT_CHARACTER) {
+            return Err(ConfigError(format!("commands.key_file: the key is not text in UTF-8; {fix}")));
+        }
         let too_short = || format!("commands.key_file: the key has under {} characters; {fix}", Key::LEAST_BYTES);
         Key::new(&text).map(Some).ok_or_else(|| ConfigError(too_short()))
     }

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// Of a misspelling, on the Jaro-Winkler scale of 0 to 1.
+const LEAST_LIKENESS: f64 = 0.8;
+
 /// A fault at a dotted key, before it is known where that key was set.
 #[derive(Debug)]
 pub(super) struct Problem {
@@ -31,7 +34,10 @@ impl std::error::Error for ConfigError {}
 pub(super) fn nearest<'a>(word: &str, options: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase().replace('-', "_");
     let likeness = |option: &str| strsim::jaro_winkler(&word, option);
-    options.into_iter().filter(|option| likeness(option) > 0.8).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    options
+        .into_iter()
+        .filter(|option| likeness(option) > LEAST_LIKENESS)
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
 }
 
 /// Ends a message about a word that is not among `options`.

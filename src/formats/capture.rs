@@ -11,6 +11,8 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
+use super::messages::LATEST_NS;
+use super::open_file;
 use crate::geometry::{NS_PER_S, Stamp};
 
 /// The payload of a UDP datagram or a TCP segment.
@@ -44,7 +46,7 @@ impl Capture {
     /// `None` if the file is not a capture.
     pub fn open(path: &Path) -> Result<Option<Self>> {
         let unreadable = || format!("cannot read {}", path.display());
-        let mut file = File::open(path).with_context(unreadable)?;
+        let (mut file, _) = open_file(path).with_context(unreadable)?;
         let mut magic = Vec::new();
         Read::take(&file, 4).read_to_end(&mut magic).and_then(|_| file.rewind()).with_context(unreadable)?;
         let reader = match magic[..] {
@@ -65,6 +67,10 @@ impl Capture {
             Reader::Pcap(reader) => {
                 let header = reader.header();
                 let Ok(record) = reader.next_raw_packet()? else { return Some(Err(())) };
+                if record.data.is_empty() && record.ts_sec == 0 {
+                    // A power cut can leave any number of zeros at the end of a file.
+                    return Some(Err(()));
+                }
                 let tick_ns = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
                 self.last_time = Stamp(i64::from(record.ts_sec) * NS_PER_S + i64::from(record.ts_frac) * tick_ns);
                 (Some(header.datalink), record.data)
@@ -73,7 +79,7 @@ impl Capture {
                 let Ok((block, state)) = reader.next_block()? else { return Some(Err(())) };
                 let (interface, frame) = match block {
                     Block::EnhancedPacket(record) => {
-                        self.last_time = Stamp(record.timestamp.as_nanos().min(1 << 62) as i64);
+                        self.last_time = Stamp(record.timestamp.as_nanos().min(LATEST_NS.into()) as i64);
                         (record.interface_id as usize, record.data)
                     }
                     Block::SimplePacket(record) => (0, record.data),
@@ -109,6 +115,7 @@ fn unwrap_frame(link: DataLink, frame: &[u8], time: Stamp) -> Option<Packet> {
         let ether_type = EtherType(u16::from_be_bytes(*frame.get(type_at..)?.first_chunk()?));
         Some(LaxSlicedPacket::from_ether_type(ether_type, frame.get(payload_at..)?))
     };
+    // Each kind of link has its own header, with the type of what follows at some place in it.
     let sliced = match link {
         DataLink::ETHERNET => after_type(12, 14)?,
         DataLink::LINUX_SLL => after_type(14, 16)?,

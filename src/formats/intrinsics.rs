@@ -11,6 +11,8 @@ use crate::camera::{Intrinsics, Lens};
 
 const MOST_BYTES: u64 = 4_000_000;
 const VERSION: u32 = 1;
+/// Beyond any side of an image, and any focal length.
+pub(super) const MOST_PIXELS: f64 = 1e6;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -41,7 +43,8 @@ pub fn intrinsics_toml(camera: &Intrinsics) -> Result<String> {
 
 pub fn read_intrinsics(path: &Path) -> Result<Intrinsics> {
     let text = read_text(path, MOST_BYTES)?;
-    let is_ours = text.lines().any(|line| line.split_once('=').is_some_and(|(key, _)| key.trim() == "fx"));
+    let is_our_key = |key: &str| ["fx", "fy", "model"].iter().any(|ours| key.trim().eq_ignore_ascii_case(ours));
+    let is_ours = text.lines().any(|line| line.split_once('=').is_some_and(|(key, _)| is_our_key(key)));
     let saved = if is_ours { from_toml(&text) } else { from_yaml(&Yaml::new(&text)) };
     saved.and_then(checked).with_context(|| format!("cannot use the intrinsics in {}", path.display()))
 }
@@ -56,6 +59,11 @@ fn checked(saved: Saved) -> Result<Intrinsics> {
     let Saved { model: lens, width, height, fx, fy, cx, cy, skew, xi, distortion: given, .. } = saved;
     ensure!([fx, fy, cx, cy, skew, xi].iter().chain(&given).all(|value| value.is_finite()), "a number is not finite");
     ensure!(fx.min(fy) >= 1.0, "the focal lengths must be in pixels, and are {fx} and {fy}; is the camera calibrated?");
+    let is_in_pixels = [fx, fy, cx, cy, width as f64, height as f64].iter().all(|value| value.abs() < MOST_PIXELS);
+    ensure!(is_in_pixels, "a size, a focal length or the centre is over the limit of {MOST_PIXELS} pixels");
+    // With decimal commas, -0,1 has been read as two numbers.
+    let is_split = given.iter().all(|value| value.fract() == 0.0) && given.iter().any(|&value| value != 0.0);
+    ensure!(!is_split, "the distortion coefficients are all whole numbers; write decimals with a point");
     ensure!(lens == Lens::Mirror || xi == 0.0, "only the mirror model has xi");
     let most = if lens == Lens::Pinhole { 8 } else { 4 };
     ensure!(

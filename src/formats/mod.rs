@@ -5,9 +5,9 @@ mod clouds;
 mod csv;
 mod folder;
 mod image;
+mod input;
 mod intrinsics;
-mod kitti_camera;
-mod kitti_drive;
+mod kitti;
 mod map_server;
 mod mcap;
 mod messages;
@@ -26,12 +26,12 @@ pub use clouds::{
     CloudFormat, CloudHeader, CloudLayout, CloudPoint, CloudSink, CoordinateSystem, Encoding, full_intensity,
     read_cloud, read_cloud_from, scan_cloud, write_cloud,
 };
-pub use csv::{Column, Table};
+pub use csv::{Column, Rows, Table};
 pub use folder::files_in;
 pub use image::{Image, Rgb, decode_image, read_image};
+pub use input::open_file;
 pub use intrinsics::{intrinsics_toml, read_intrinsics};
-pub use kitti_camera::KittiCamera;
-pub use kitti_drive::KittiDrive;
+pub use kitti::{KittiCamera, KittiDrive};
 pub use map_server::{read_map_server, write_map_server};
 pub use mcap::{McapChannel, McapKind, McapWriter};
 pub use messages::{Container, Ending, Entry, Topic, container_of, read_messages};

@@ -2,16 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::octree::MOST_VOXELS;
-use super::read_text;
+use super::octree::check_box;
+use super::{Rows, read_text};
 use crate::geometry::Vec3;
 use crate::occupancy::{Voxel, VoxelGrid};
 
 const MOST_MAP_BYTES: u64 = 1_000_000_000;
 const MOST_QUERY_BYTES: u64 = 100_000_000;
-const LONGEST_VOXELS: i32 = 65_536;
 
 fn words(line: &str) -> impl Iterator<Item = &str> {
     line.split([' ', '\t', ',', ';']).map(|word| word.trim_matches('"')).filter(|word| !word.is_empty())
@@ -31,16 +30,12 @@ fn triple<'a>(mut words: impl Iterator<Item = &'a str>) -> Option<Voxel> {
 /// `voxel X Y Z`, then a blocked voxel on each line. All others are free, and each is a metre across.
 pub fn read_voxel_map(path: &Path) -> Result<VoxelGrid> {
     let text = read_text(path, MOST_MAP_BYTES)?;
-    let parse = || {
+    let parse = || -> Result<VoxelGrid> {
         let mut lines = lines(&text);
         let mut header = words(lines.next().unwrap_or_default().1);
         let size = header.next().filter(|word| word.eq_ignore_ascii_case("voxel")).and_then(|_| triple(header));
         let size = size.context("it does not start with `voxel X Y Z`; give a .3dmap, a .bt or a map_server .yaml")?;
-        let voxels = f64::from(size[0].max(64)) * f64::from(size[1]) * f64::from(size[2]);
-        ensure!(
-            voxels <= MOST_VOXELS && size.iter().all(|side| (1..=LONGEST_VOXELS).contains(side)),
-            "its size must be 1 to {LONGEST_VOXELS} a side, and at most {MOST_VOXELS} voxels"
-        );
+        check_box(size)?;
         let mut grid = VoxelGrid::unknown(1.0, [0; 3], size);
         for (number, line) in lines {
             let voxel = triple(words(line)).filter(|&voxel| grid.occupied.contains(voxel));
@@ -55,29 +50,25 @@ pub fn read_voxel_map(path: &Path) -> Result<VoxelGrid> {
 /// A start and a goal on each line, of `width` numbers each; what follows them is ignored, as are headers.
 /// A Moving AI scenario file starts with `version`, and names voxels, so their centres are given.
 pub fn read_queries(path: &Path, width: usize) -> Result<Vec<[Vec3; 2]>> {
-    let (text, mut queries) = (read_text(path, MOST_QUERY_BYTES)?, Vec::new());
+    let text = read_text(path, MOST_QUERY_BYTES)?;
     let is_scenario = lines(&text).next().is_some_and(|(_, line)| line.trim().to_lowercase().starts_with("version"));
     let offset = if is_scenario { 0.5 } else { 0.0 };
-    for (number, line) in lines(&text) {
-        let numbers: Vec<f64> =
-            words(line).map_while(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect();
-        // Between semicolons or tabs, a comma is a decimal one, and would make two numbers of one.
-        let has_decimal_commas = line.contains([';', '\t']) && line.contains(',');
-        let has_empty_cell = [",,", ";;"].iter().any(|gap| line.trim_matches([',', ';']).contains(gap));
-        if queries.is_empty()
-            && numbers.is_empty()
-            && words(line).filter(|word| word.parse::<f64>().is_ok()).count() < width
-        {
-            continue;
-        } else if numbers.len() < 2 * width || has_decimal_commas || has_empty_cell {
-            bail!(
-                "{}, line {number}: write a start and a goal of {width} numbers each, with decimal points",
-                path.display()
-            );
-        }
-        let place = |at: usize| Vec3::from_fn(|axis, _| if axis < width { numbers[at + axis] + offset } else { 0.0 });
-        queries.push([place(0), place(width)]);
-    }
-    ensure!(!queries.is_empty(), "{} holds no queries", path.display());
-    Ok(queries)
+    let wanted = format!("a start and a goal of {width} numbers each");
+    let Rows { header, rows } =
+        Rows::parse(&text, [2 * width; 2], &wanted).with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(!rows.is_empty(), "{} holds no queries", path.display());
+    ensure!(
+        !names_other_axes(&header, width),
+        "{}: its header has the columns in another order; write {wanted}, with x first",
+        path.display()
+    );
+    let place = |numbers: &[f64]| Vec3::from_fn(|axis, _| numbers.get(axis).map_or(0.0, |along| along + offset));
+    Ok(rows.iter().map(|(_, numbers)| [place(&numbers[..width]), place(&numbers[width..])]).collect())
+}
+
+/// Whether a header, such as `start_y, start_x, ...`, names an axis in each column but not the one that is read there.
+fn names_other_axes(header: &[&str], width: usize) -> bool {
+    let axis = |name: &&str| name.to_lowercase().chars().find_map(|letter| "xyz".find(letter));
+    let axes: Vec<_> = header.iter().take(2 * width).map_while(axis).collect();
+    axes.len() == 2 * width && axes.iter().enumerate().any(|(column, &axis)| axis != column % width)
 }

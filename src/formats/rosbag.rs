@@ -28,31 +28,46 @@ fn field<'a>(header: &'a [u8], name: &str) -> Option<Fields<'a>> {
         .map(Fields)
 }
 
-fn read_len(source: &mut dyn Read) -> Option<u64> {
+fn read_len(source: &mut dyn Read) -> Result<u64, Ending> {
     let mut len = [0; 4];
-    source.read_exact(&mut len).ok().map(|()| u32::from_le_bytes(len).into())
+    source.read_exact(&mut len).map_err(|_| Ending::CutShort)?;
+    Ok(u32::from_le_bytes(len).into())
+}
+
+fn number(header: &[u8], name: &str) -> Option<u32> {
+    field(header, name)?.u32()
 }
 
 /// Reads a record, and gives its kind.
-fn read_record(source: &mut dyn Read, header: &mut Vec<u8>, data: &mut Vec<u8>) -> Option<u8> {
-    read_len(source).filter(|&len| fill(source, len, header))?;
-    let ([op], mut len) = (field(header, "op")?.array()?, read_len(source)?);
+fn read_record(source: &mut dyn Read, header: &mut Vec<u8>, data: &mut Vec<u8>) -> Result<u8, Ending> {
+    let header_len = read_len(source)?;
+    fill(source, header_len, header)?;
+    let [op] = field(header, "op").and_then(|mut op| op.array()).ok_or(Ending::CutShort)?;
+    let mut len = read_len(source)?;
     if op == INDEX {
         // Early releases of ROS stated a wrong length here.
-        len = INDEX_ENTRY_BYTES * u64::from(field(header, "count")?.u32()?);
+        len = INDEX_ENTRY_BYTES * u64::from(number(header, "count").ok_or(Ending::CutShort)?);
     }
-    fill(source, len, data).then_some(op)
+    fill(source, len, data).map(|()| op)
+}
+
+/// The records of a chunk, or why they are lost.
+fn chunk(header: &[u8], data: &[u8]) -> Result<Result<Vec<u8>, Ending>> {
+    match field(header, "compression").zip(number(header, "size")) {
+        Some((compression, len)) => unpack(compression.0, data, len.into()),
+        None => Ok(Err(Ending::CutShort)),
+    }
 }
 
 fn connection(header: &[u8], data: &[u8]) -> Option<(u32, Topic)> {
     let (name, type_name) = (printable(field(header, "topic")?.0), printable(field(data, "type")?.0));
-    Some((field(header, "conn")?.u32()?, Topic { name, type_name, encoding: "ros1".into() }))
+    Some((number(header, "conn")?, Topic { name, type_name, encoding: "ros1".into() }))
 }
 
 fn message<'a>(header: &[u8], data: &'a [u8], topics: &'a BTreeMap<u32, Topic>) -> Option<Entry<'a>> {
     let mut time = field(header, "time")?;
     let logged = Stamp(i64::from(time.u32()?) * NS_PER_S + i64::from(time.u32()?));
-    Some(Entry { topic: topics.get(&field(header, "conn")?.u32()?)?, logged, published: logged, data })
+    Some(Entry { topic: topics.get(&number(header, "conn")?)?, logged, published: logged, data })
 }
 
 fn read_records(
@@ -64,24 +79,24 @@ fn read_records(
     let (mut header, mut data) = (Vec::new(), Vec::new());
     while !source.fill_buf()?.is_empty() {
         match read_record(source, &mut header, &mut data) {
-            Some(CONNECTION) if topics.len() < MOST_CONNECTIONS => topics.extend(connection(&header, &data)),
-            Some(MESSAGE) => {
+            Ok(CONNECTION) if topics.len() < MOST_CONNECTIONS => topics.extend(connection(&header, &data)),
+            Ok(MESSAGE) => {
                 let flow = message(&header, &data, topics).map(&mut *take).transpose()?;
                 if flow.is_some_and(|flow| flow.is_break()) {
                     return Ok(Ending::Stopped);
                 }
             }
-            Some(CHUNK) if !is_in_chunk => {
-                let stated = field(&header, "compression").zip(field(&header, "size").and_then(|mut size| size.u32()));
-                let chunk = stated.map(|(compression, len)| unpack(compression.0, &data, len.into())).transpose()?;
-                let Some(chunk) = chunk.flatten() else { return Ok(Ending::CutShort) };
-                match read_records(&mut &chunk[..], topics, true, take)? {
-                    Ending::Whole => {}
-                    ending => return Ok(ending),
+            Ok(CHUNK) if !is_in_chunk => {
+                let ending = match chunk(&header, &data)? {
+                    Ok(records) => read_records(&mut &records[..], topics, true, take)?,
+                    Err(ending) => ending,
+                };
+                if ending != Ending::Whole {
+                    return Ok(ending);
                 }
             }
-            Some(_) => {}
-            None => return Ok(Ending::CutShort),
+            Ok(_) => {}
+            Err(ending) => return Ok(ending),
         }
     }
     Ok(Ending::Whole)

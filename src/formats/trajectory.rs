@@ -2,13 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 
 use super::{Column, Table};
 use crate::geometry::{Geodetic, LocalFrame, Pose, Rotation, Stamp, interpolate, pose_from};
 
 /// A longer gap between rows is not bridged.
 const LONGEST_GAP_S: f64 = 1.0;
+/// About the most that a [`Stamp`] holds. A larger time is in milliseconds or finer.
+const LATEST_S: f64 = 9e9;
 
 /// Of `body`, in east-north-up at its first row.
 pub struct Trajectory {
@@ -35,10 +37,11 @@ impl Trajectory {
             if !place.is_plausible() {
                 return Err(table.fault(row, "this is not a place on Earth; give degrees and metres"));
             }
-            if t_s.abs() > 9e9 || poses.last().is_some_and(|(last, _)| Stamp::from_s(t_s) <= *last) {
+            if t_s.abs() > LATEST_S || poses.last().is_some_and(|(last, _)| Stamp::from_s(t_s) <= *last) {
                 return Err(table.fault(row, "the times must be seconds, and rise; sort the rows by time"));
             }
-            let angles = if heading.is_nan() { [roll, pitch, yaw] } else { [roll, -pitch, 90.0 - heading] };
+            // `decode` writes both, with the pitch that goes with the yaw.
+            let angles = if yaw.is_nan() { [roll, -pitch, 90.0 - heading] } else { [roll, pitch, yaw] };
             let [roll, pitch, yaw] = angles.map(f64::to_radians);
             if (roll + pitch + yaw).is_finite() {
                 let earth = *earth.get_or_insert(LocalFrame::new(place));
@@ -49,12 +52,10 @@ impl Trajectory {
                 ));
             }
         }
-        ensure!(
-            poses.len() > 1,
-            "{} needs two or more rows with roll_deg, pitch_deg, and yaw_deg or heading_deg",
-            path.display()
-        );
-        Ok(Self { earth: earth.unwrap_or(LocalFrame::new(Geodetic::default())), poses })
+        let Some(earth) = earth.filter(|_| poses.len() > 1) else {
+            bail!("{} needs two or more rows with roll_deg, pitch_deg, and yaw_deg or heading_deg", path.display());
+        };
+        Ok(Self { earth, poses })
     }
 
     /// Its first and last times.
@@ -63,7 +64,7 @@ impl Trajectory {
     }
 
     pub fn at(&self, time: Stamp) -> Option<Pose> {
-        let next = self.poses.partition_point(|(other, _)| *other < time);
+        let next = self.poses.partition_point(|(other, _)| *other < time).max(usize::from(time == self.poses[0].0));
         let ((early, from), (late, to)) = (self.poses.get(next.checked_sub(1)?)?, self.poses.get(next)?);
         (late.since(*early) <= LONGEST_GAP_S).then(|| interpolate(from, to, time.since(*early) / late.since(*early)))
     }

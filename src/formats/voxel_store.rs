@@ -13,6 +13,7 @@ use crate::camera::Tint;
 use crate::geometry::Vec3;
 
 const RECORD_BYTES: usize = 48;
+const MOST_RECORDS_PER_READ: usize = 4096;
 
 #[derive(Clone, Copy)]
 struct Voxel {
@@ -54,6 +55,7 @@ impl VoxelStore {
         self.file.set_len(0)
     }
 
+    /// A point that is not finite, or is too far out for a key, is left out.
     pub fn add(&mut self, at_m: &Vec3, intensity: u8, tint: &Tint) -> io::Result<()> {
         if self.held.len() >= self.most_held {
             self.compact();
@@ -62,6 +64,9 @@ impl VoxelStore {
             }
         }
         let (x, y, z) = (at_m.x / self.voxel_m, at_m.y / self.voxel_m, at_m.z / self.voxel_m);
+        if ![x, y, z].iter().all(|voxels| voxels.abs() < i32::MAX.into()) {
+            return Ok(());
+        }
         let (within, [red, green, blue]) = (|value: f64| (value - value.floor()) as f32, tint.weighted);
         self.held.push(Voxel {
             key: [x.floor() as i32, y.floor() as i32, z.floor() as i32],
@@ -90,8 +95,12 @@ impl VoxelStore {
         self.compact();
         self.spill()?;
         self.held = Vec::new();
-        let (total, chunk) =
-            (self.runs.last().map_or(0, |run| run.end), (self.most_held / self.runs.len()).clamp(1, 4096));
+        let (total, chunk) = (
+            self.runs.last().map_or(0, |run| run.end),
+            (self.most_held / self.runs.len()).clamp(1, MOST_RECORDS_PER_READ),
+        );
+
+        // The runs are merged through a heap of the least voxel that waits in each.
         let mut waiting = vec![Vec::new(); self.runs.len()];
         let mut heads = BinaryHeap::new();
         let mut refill = |run: usize, waiting: &mut Vec<Voxel>, heads: &mut BinaryHeap<_>| -> io::Result<()> {
@@ -111,6 +120,7 @@ impl VoxelStore {
         for (run, waiting) in waiting.iter_mut().enumerate() {
             refill(run, waiting, &mut heads)?;
         }
+
         let (mut voxel, mut done) = (Voxel { key: [0; 3], sums: [0.0; 9] }, 0);
         while let Some(Reverse((key, run))) = heads.pop() {
             voxel.key = key;

@@ -1,7 +1,7 @@
 //! The way in: one envelope for commands and external measurements, and the reply to it.
 
 use super::Frame;
-use super::wire::{Wire, Writer, codes, record};
+use super::wire::{Wire, Writer, as_hex, codes, record};
 
 codes! {
     /// How a command is authenticated.
@@ -19,6 +19,7 @@ record! {
         /// How `tag` was made.
         authentication: Authentication,
         /// The run that the command is meant for, or 0 for any.
+        #[serde(serialize_with = "as_hex")]
         target_run_id: u64,
         /// A recent time on that run's clock, which shows that the command is fresh; or 0.
         target_time_ns: i64,
@@ -44,6 +45,15 @@ record! {
     pub struct Set {
         /// The changes.
         assignments: Vec<Assignment>,
+    }
+}
+
+record! {
+    /// Asks for the settings in force, as TOML. The reply's text is a piece of them, and is empty past their end.
+    #[derive(Copy)]
+    pub struct Get {
+        /// Where the piece starts: the bytes received so far.
+        offset: u32,
     }
 }
 
@@ -149,6 +159,8 @@ requests! {
     CancelGoal = 4,
     /// Asks how navigable a trajectory is.
     Trajectory(trajectory: Trajectory) = 5,
+    /// Asks for the settings in force.
+    Get(get: Get) = 6,
     /// A measurement, which gets no reply.
     WheelOdometry(odometry: WheelOdometry) = 64,
     /// A measurement, which gets no reply.
@@ -173,6 +185,7 @@ record! {
     /// The answer to a command. It goes to the sender and to every consumer.
     pub struct Reply {
         /// The run id in the command's header.
+        #[serde(serialize_with = "as_hex")]
         command_run_id: u64,
         /// The sequence number in the command's header.
         command_sequence: u32,

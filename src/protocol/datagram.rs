@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::wire::{Wire, Writer, record};
+use super::wire::{Wire, Writer, as_hex, record};
 use super::{Boundary, Cloud, Command, Grid, Health, Obstacles, Path, Pose, Reply};
 
 /// No datagram is longer, so none is fragmented on Ethernet or in a VPN.
@@ -14,7 +14,7 @@ const MAGIC: &[u8; 4] = b"CLWY";
 /// The magic, the version, the type and the payload's length.
 const PREFIX_BYTES: usize = 8;
 const HEADER_BYTES: usize = 48;
-const CHECKSUM_BYTES: usize = 4;
+pub(super) const CHECKSUM_BYTES: usize = 4;
 
 record! {
     /// Who sent a message, and how old its data is.
@@ -38,11 +38,6 @@ record! {
     }
 }
 
-/// JSON readers that hold numbers as doubles would round a 64-bit id.
-fn as_hex<S: serde::Serializer>(id: &u64, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_str(&format_args!("{id:016x}"))
-}
-
 impl Header {
     /// The data comes from a recording, not from the vehicle's sensors.
     pub const REPLAY: u32 = 1;
@@ -53,7 +48,7 @@ impl Header {
     }
 }
 
-/// The body of a datagram.
+/// The body of a datagram. Only the messages of this module can be one.
 pub trait Payload: Wire {
     /// The type byte.
     const TYPE: u8;
@@ -96,7 +91,7 @@ messages! {
 }
 
 /// An encoded message. It lives on the stack, and gets its header last so that the age in it is true.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Datagram {
     bytes: [u8; MAX_DATAGRAM_BYTES],
     len: usize,

@@ -2,13 +2,13 @@
 
 use hmac_sha256::HMAC;
 
+use super::datagram::CHECKSUM_BYTES;
 use super::{Authentication, Command, Datagram, Header, TooLong};
 
 /// Where a command's tag lies in its datagram.
 const TAG: std::ops::Range<usize> = 65..97;
-const CHECKSUM_BYTES: usize = 4;
 
-/// A shared key. It cannot be printed.
+/// A shared key. Printing it shows nothing of it.
 ///
 /// ```
 /// use clearway::protocol::{Command, Header, Key};
@@ -20,6 +20,12 @@ const CHECKSUM_BYTES: usize = 4;
 /// ```
 #[derive(Clone)]
 pub struct Key(Box<[u8]>);
+
+impl std::fmt::Debug for Key {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_tuple("Key").finish_non_exhaustive()
+    }
+}
 
 impl Key {
     /// The shortest key, in bytes.

@@ -21,7 +21,8 @@ mod navigation;
 mod wire;
 
 pub use command::{
-    Assignment, Authentication, Command, ExternalPose, Goal, Outcome, Reply, Request, Set, Trajectory, WheelOdometry,
+    Assignment, Authentication, Command, ExternalPose, Get, Goal, Outcome, Reply, Request, Set, Trajectory,
+    WheelOdometry,
 };
 pub use datagram::{Datagram, DecodeError, Header, MAX_DATAGRAM_BYTES, Message, Payload, TooLong, VERSION, decode};
 pub use health::{Component, Health, Role, State};

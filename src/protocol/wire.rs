@@ -27,22 +27,24 @@ impl Writer<'_> {
     }
 }
 
-pub(super) fn take<'a>(bytes: &mut &'a [u8], len: usize) -> Option<&'a [u8]> {
-    bytes.split_off(..len)
-}
-
 pub(super) fn take_sized<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
     let len = u16::read(bytes)?;
-    take(bytes, len.into())
+    bytes.split_off(..usize::from(len))
 }
 
-/// A value with a wire form.
+/// JSON readers that hold numbers as doubles would round a 64-bit id.
+pub(super) fn as_hex<S: serde::Serializer>(id: &u64, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&format_args!("{id:016x}"))
+}
+
+/// A value with a wire form. Clients cannot name it, which keeps them from implementing `Payload`.
 pub trait Wire: Sized {
     fn write(&self, out: &mut Writer);
 
     /// Takes the value off the front of `bytes`; `None` if they end too soon.
     fn read(bytes: &mut &[u8]) -> Option<Self>;
 
+    /// As an item of a list, where a record has its length in front.
     fn write_item(&self, out: &mut Writer) {
         self.write(out);
     }
@@ -60,7 +62,7 @@ macro_rules! numbers {
             }
 
             fn read(bytes: &mut &[u8]) -> Option<Self> {
-                Some(Self::from_le_bytes(take(bytes, size_of::<Self>())?.try_into().ok()?))
+                Some(Self::from_le_bytes(bytes.split_off(..size_of::<Self>())?.try_into().ok()?))
             }
         }
     )+};

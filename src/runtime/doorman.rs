@@ -79,13 +79,18 @@ impl Doorman {
         } else {
             (&mut self.commands, Verdict::CarryOut)
         };
+
         if allowance.take(now) {
             return verdict;
         }
         let is_shed = matches!(verdict, Verdict::CarryOut);
         self.status.dropped(now, u32::from(is_shed));
         if is_shed && self.refusals.take(now) {
-            return Verdict::Answer(reply_to(header, Outcome::Refused, "too many commands; send fewer".into()));
+            return Verdict::Answer(reply_to(
+                header,
+                Outcome::Refused,
+                format!("over the limit of {COMMANDS_HZ} commands a second; send fewer"),
+            ));
         }
         Verdict::Drop
     }

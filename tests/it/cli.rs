@@ -25,3 +25,28 @@ fn the_settings_page_is_current() {
     let is_current = succeeds(&mut clearway("check --reference")) == include_str!("../../docs/settings.md");
     assert!(is_current, "run: clearway check --reference > docs/settings.md");
 }
+
+#[test]
+fn no_output_replaces_an_input_and_a_missing_folder_is_found_at_the_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &str, status| fails(clearway(arguments).current_dir(&folder), status);
+    std::fs::write(folder.path().join("a.bin"), [0; 16]).unwrap();
+    for command in [
+        "fuse --clouds a.bin --out",
+        "fuse --imu b --gnss a.bin --out",
+        "cloud filter a.bin --out",
+        "replay a.bin --png",
+    ] {
+        assert!(run(&format!("{command} ./a.bin"), 2).contains("overwrite an input"));
+        assert!(run(&format!("{command} gone/b.bin"), 1).contains("its folder does not exist"));
+    }
+}
+
+#[test]
+fn a_command_finishes_its_files_when_its_reader_has_gone() {
+    let (folder, (reader, writer)) = (tempfile::tempdir().unwrap(), std::io::pipe().unwrap());
+    drop(reader);
+    std::fs::write(folder.path().join("a.bin"), [0; 16]).unwrap();
+    succeeds(clearway("cloud filter a.bin --out b.ply").current_dir(&folder).stdout(writer));
+    assert!(folder.path().join("b.ply").is_file());
+}

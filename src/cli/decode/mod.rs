@@ -196,9 +196,13 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     })?;
     out.write_all(&rows.text)?;
     out.flush()?;
+
     rows.last_warning.into_iter().for_each(|cause| tracing::warn!("at some time in the recording: {cause}"));
     if rows.good == 0 && rows.skipped > 0 {
         bail!("{} holds no {} data: {}", args.file.display(), device.kind, rows.last_cause);
+    }
+    if rows.good == 0 {
+        tracing::warn!("{} holds no {} data", args.file.display(), device.kind);
     }
     if rows.skipped > 0 {
         tracing::warn!("skipped {} bad frames: {}", rows.skipped, rows.last_cause);

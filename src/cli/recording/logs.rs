@@ -1,6 +1,5 @@
 //! Logs of one sensor's bytes: plain, with a header of comments as gpsd's have, or a MAVLink `.tlog`.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -10,6 +9,7 @@ use anyhow::{Context, Result};
 use super::tally::Scout;
 use super::{Chunk, Pace};
 use crate::config::Sensor;
+use crate::formats::open_file;
 use crate::geometry::Stamp;
 use crate::sensors::mavlink::wire::frame_len;
 
@@ -19,6 +19,11 @@ const PIECE_BYTES: usize = 16;
 const NETWORK_BAUD: u32 = 10_000_000;
 /// A record of a `.tlog` is a time and a frame.
 const LONGEST_RECORD_BYTES: usize = 8 + 280;
+const READ_BYTES: u64 = 1 << 16;
+/// No device sends so many zeros in a row. A power cut can leave any number.
+const MOST_ZEROS: usize = 1_000_000;
+/// With a start bit and a stop bit.
+const BITS_PER_BYTE: f64 = 10.0;
 
 pub fn read(
     path: &Path,
@@ -27,7 +32,7 @@ pub fn read(
     mut take: impl FnMut(Chunk) -> Result<ControlFlow<()>>,
 ) -> Result<()> {
     let unreadable = || format!("cannot read {}", path.display());
-    let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
+    let mut file = BufReader::new(open_file(path).with_context(unreadable)?.0);
     skip_comments(&mut file).with_context(unreadable)?;
     let begins_with_record = record(file.fill_buf().with_context(unreadable)?).is_some();
     let is_tlog =
@@ -35,11 +40,17 @@ pub fn read(
     let baud =
         Some(sensor.settings.baud.unwrap_or(sensor.device.baud)).filter(|&baud| baud > 0).unwrap_or(NETWORK_BAUD);
     let mut scout = (pace == Pace::Device && !is_tlog).then(|| Scout::new(sensor));
-    let (mut buffer, mut used, mut time) = (Vec::new(), 0, Stamp::default());
+
+    let (mut buffer, mut used, mut zeros, mut time) = (Vec::new(), 0, 0, Stamp::default());
     loop {
         if buffer.len() - used < LONGEST_RECORD_BYTES {
             buffer.drain(..std::mem::take(&mut used));
-            file.by_ref().take(1 << 16).read_to_end(&mut buffer).with_context(unreadable)?;
+            let len = file.by_ref().take(READ_BYTES).read_to_end(&mut buffer).with_context(unreadable)?;
+            zeros = if buffer.iter().all(|&byte| byte == 0) { zeros + len } else { 0 };
+            if zeros > MOST_ZEROS {
+                tracing::warn!("{}: it goes on with over 1 MB of zeros; all before them was read", path.display());
+                return Ok(());
+            }
         }
         let rest = &buffer[used..];
         let bytes = match record(rest).filter(|_| is_tlog) {
@@ -54,7 +65,7 @@ pub fn read(
                 let piece = &rest[..rest.len().min(if pace == Pace::Device { PIECE_BYTES } else { 4 * PIECE_BYTES })];
                 scout.iter_mut().for_each(|scout| scout.feed(piece, time));
                 let shown = scout.as_ref().and_then(|scout| scout.tally.time);
-                time = shown.unwrap_or(time.plus_s(10.0 * piece.len() as f64 / f64::from(baud))).max(time);
+                time = shown.unwrap_or(time.plus_s(BITS_PER_BYTE * piece.len() as f64 / f64::from(baud))).max(time);
                 piece
             }
         };

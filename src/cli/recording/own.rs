@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use toml::Table;
 
-use super::playlist::{Input, InputSink, Source, goes_on_after, layered, place_of};
+use super::playlist::{Input, InputSink, Layering, Source, goes_on_after, place_of};
 use crate::cli::options::Options;
 use crate::config::{Config, recorded_settings};
 use crate::formats::{Track, read_recording};
@@ -15,7 +15,7 @@ use crate::protocol::{Command, Message, Request, decode};
 
 pub struct Own {
     paths: Vec<PathBuf>,
-    options: Options,
+    layering: Layering,
     first_settings: Table,
 }
 
@@ -27,15 +27,15 @@ fn settings_in(text: &[u8], options: &Options) -> Option<Table> {
 }
 
 impl Own {
-    pub fn open(paths: Vec<PathBuf>, options: &Options) -> Result<Self> {
+    pub fn open(paths: Vec<PathBuf>, layering: Layering) -> Result<Self> {
         let mut settings = None;
         read_recording(&paths[0], |track, _, text| {
-            settings = settings_in(text, options).filter(|_| track == Track::Settings);
+            settings = settings_in(text, &layering.options).filter(|_| track == Track::Settings);
             Ok(ControlFlow::Break(()))
         })?;
         let first_settings =
             settings.with_context(|| format!("{} is cut off or corrupt at its start", paths[0].display()))?;
-        Ok(Self { paths, options: options.clone(), first_settings })
+        Ok(Self { paths, layering, first_settings })
     }
 }
 
@@ -58,8 +58,8 @@ impl Source for Own {
                     },
                     Track::Settings => {
                         let settings =
-                            settings_in(bytes, &self.options).context("the recorded settings are corrupt")?;
-                        Some(Input::Settings(layered(&settings, &self.options)?.into()))
+                            settings_in(bytes, &self.layering.options).context("the recorded settings are corrupt")?;
+                        Some(Input::Settings(self.layering.over(&settings)?.into()))
                     }
                 };
                 // Bytes that had waited in the kernel are written after later ones from other sensors.

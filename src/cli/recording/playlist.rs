@@ -11,7 +11,7 @@ use super::own::Own;
 use super::ros::Ros;
 use crate::cli::options::{Options, sensor_kinds};
 use crate::cli::usage;
-use crate::config::{Config, SensorSettings, Sources};
+use crate::config::{Config, Layers, SensorSettings};
 use crate::formats::{Container, Ending, KittiDrive, container_of, files_in};
 use crate::geometry::{Mount, Points, Pose, Stamp};
 use crate::runtime::{Lockstep, Run};
@@ -28,7 +28,7 @@ pub struct Selection {
     /// Played one after the other: our own MCAP, ROS 2 MCAP, ROS 1 bags, pcap or pcapng, a folder of those or of
     /// KITTI's, or with --sensor a log of its bytes
     #[arg(value_name = "FILE", required = true)]
-    files: Vec<PathBuf>,
+    pub files: Vec<PathBuf>,
     /// The one sensor in a capture or a log; without this, the config says which sensor has which port
     #[arg(long, value_name = "KIND", value_parser = sensor_kinds())]
     sensor: Option<String>,
@@ -83,17 +83,28 @@ pub struct Playlist {
 
 impl Playlist {
     pub fn open(selection: &Selection, options: &Options) -> Result<Self> {
-        let source: Box<dyn Source> = match identify(&selection.files)? {
-            Found::Kitti(drives) => Box::new(Kitti(drives)),
-            Found::Files(paths, Some(Container::Ros)) => Box::new(Ros::survey(paths, &selection.topic)?),
-            Found::Files(paths, Some(Container::Recording(_))) => Box::new(Own::open(paths, options)?),
+        let found = identify(&selection.files)?;
+        if !selection.topic.is_empty() && !matches!(found, Found::Files(_, Some(Container::Ros))) {
+            return Err(usage("--topic is for ROS recordings, and this is not one"));
+        }
+        let layering = || Layering::new(options);
+        let (source, layering): (Box<dyn Source>, _) = match found {
+            Found::Kitti(drives) => (Box::new(Kitti(drives)), layering()?),
+            Found::Files(paths, Some(Container::Ros)) => (Box::new(Ros::survey(paths, &selection.topic)?), layering()?),
+            Found::Files(paths, Some(Container::Recording(_))) => {
+                let layering = layering()?;
+                (Box::new(Own::open(paths, layering.clone())?), layering)
+            }
             Found::Files(paths, None) => {
                 let device = selection.sensor.as_deref().and_then(device);
                 let config = device.map_or_else(|| options.load(), |device| options.load_for(device))?;
                 return Ok(Self { config, source: Box::new(Captures(paths)) });
             }
         };
-        Ok(Self { config: layered(&source.settings(), options)?, source })
+        if selection.sensor.is_some() {
+            tracing::info!("the recording names its own sensors, so --sensor is not needed");
+        }
+        Ok(Self { config: layering.over(&source.settings())?, source })
     }
 
     /// Makes a pipeline with `start` at the first input, feeds it and finishes it. Before each input, `pace` is given
@@ -108,6 +119,7 @@ impl Playlist {
             let (pipeline, first) = match &mut playing {
                 Some(playing) => playing,
                 None => {
+                    // The same input gives the same run id.
                     let bytes = if let Input::Bytes(_, bytes) = input { bytes } else { b"decoded" };
                     let id = u64::from(crc32fast::hash(bytes)) << 32 ^ time.0 as u64;
                     (last, played) = (time, time);
@@ -167,14 +179,20 @@ fn identify(given: &[PathBuf]) -> Result<Found> {
 }
 
 /// The preset, then a recording's settings, then the file and the flags.
-pub(super) fn layered(recorded: &Table, options: &Options) -> Result<Config> {
-    let sources = Sources {
-        preset: options.preset.clone(),
-        file: options.config.clone(),
-        overrides: options.general_overrides(),
-    };
-    let config = sources.load_over(Some(recorded))?;
-    Ok(config.with(&options.mount_overrides(&config)?)?)
+#[derive(Clone)]
+pub(super) struct Layering {
+    layers: Layers,
+    pub options: Options,
+}
+
+impl Layering {
+    fn new(options: &Options) -> Result<Self> {
+        Ok(Self { layers: options.sources().read()?, options: options.clone() })
+    }
+
+    pub fn over(&self, recorded: &Table) -> Result<Config> {
+        self.options.with_mount_flags(&self.layers.load_over(Some(recorded))?)
+    }
 }
 
 /// The `sensors` section for decoded data, from the name, the kind and the mount of each.
@@ -197,8 +215,8 @@ pub(super) fn place_of(config: &Config, name: &str) -> Option<usize> {
 
 /// Says whether to go on to the next file.
 pub(super) fn goes_on_after(ending: Ending, path: &Path) -> bool {
-    if ending == Ending::CutShort {
-        tracing::warn!("{}: it was not closed, or a part is corrupt; all before that was read", path.display());
+    if let Some(complaint) = ending.complaint() {
+        tracing::warn!("{}: {complaint}; all before that was read", path.display());
     }
     ending != Ending::Stopped
 }

@@ -9,6 +9,8 @@ use crate::formats::Packet;
 const MOST_WAITING: usize = 32;
 /// A segment further away than this belongs to a new connection between the same ports.
 const WINDOW_BYTES: u32 = 1 << 24;
+/// With more connections than this, all are closed and followed afresh.
+const MOST_STREAMS: usize = 1000;
 
 #[derive(Default)]
 struct Stream {
@@ -41,6 +43,9 @@ pub fn in_order(packets: impl Iterator<Item = Packet>) -> impl Iterator<Item = P
         let mut out = Vec::new();
         match packet {
             Some(packet @ Packet { tcp_sequence: Some(sequence), .. }) => {
+                if streams.len() > MOST_STREAMS {
+                    std::mem::take(&mut streams).values_mut().for_each(|stream| stream.release(0, &mut out));
+                }
                 let begin = || Stream { next: sequence, waiting: Vec::new() };
                 let stream = streams.entry((packet.source, packet.destination_port)).or_insert_with(begin);
                 if stream.ahead(&packet).unsigned_abs() > WINDOW_BYTES {

@@ -7,6 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 use super::records::{Body, Record, RecordWriter, Scalar, write_counted};
 use super::{CloudHeader, CloudLayout, CloudSink, Encoding, Source, Target, lzf};
 
+/// Of a compressed file's points once unpacked, which are held in memory.
+const MOST_PLAIN_BYTES: u64 = 2_000_000_000;
+const DAMAGED: &str = "its compressed data is damaged, or is not what its header promises";
+
 pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
     let mut body = Body::new(source, bytes)?;
     let lines = body.header("DATA")?;
@@ -15,6 +19,7 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
         let parse = |words: &[String]| words.get(place).and_then(|word| word.parse::<u64>().ok());
         entry(key).map(|words| parse(words).with_context(|| format!("its {key} line lacks a whole number"))).transpose()
     };
+
     let mut record = Record::default();
     for (place, name) in entry("FIELDS").or(entry("COLUMNS")).context("it has no FIELDS line")?.iter().enumerate() {
         let kind = entry("TYPE").map_or("F", |kinds| kinds.get(place).map_or("", String::as_str));
@@ -26,12 +31,14 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
         };
         record.add(name, scalar, number("COUNT", place)?.unwrap_or(1) as usize)?;
     }
+
     let height = number("HEIGHT", 0)?.unwrap_or(1);
     let area = number("WIDTH", 0)?.map(|width| width.saturating_mul(height));
     let count = number("POINTS", 0)?.or(area).context("it has neither a POINTS nor a WIDTH line")?;
     if let Some(area) = area.filter(|&area| area != count) {
         bail!("its header promises {count} points, but WIDTH times HEIGHT is {area}");
     }
+
     let encoding = entry("DATA").and_then(<[_]>::first).map_or(String::new(), |word| word.to_ascii_lowercase());
     let header = record.header(format!("PCD {encoding}"))?;
     match encoding.as_str() {
@@ -56,10 +63,12 @@ fn unpack(body: &mut Body, count: u64, record_bytes: usize) -> Result<Vec<u8>> {
     let is_agreed = Some(plain_bytes) == count.checked_mul(record_bytes as u64);
     ensure!(is_agreed, "its header promises {count} points, but its data holds {held}");
     ensure!(packed_bytes <= body.bytes_left()?, "its header promises more data than it has; is it cut short?");
+    ensure!(plain_bytes <= MOST_PLAIN_BYTES, "its data unpacks to over the limit of 2 GB; save it as binary");
+    // At worst, each byte is a run of its own.
+    ensure!(packed_bytes <= 2 * plain_bytes, DAMAGED);
     let mut packed = vec![0; packed_bytes as usize];
     body.source.read_exact(&mut packed)?;
-    lzf::decompress(&packed, plain_bytes as usize)
-        .context("its compressed data is damaged, or is not what its header promises")
+    lzf::decompress(&packed, plain_bytes as usize).context(DAMAGED)
 }
 
 pub fn write(file: &mut Target, layout: &CloudLayout, fill: impl FnOnce(CloudSink) -> Result<()>) -> Result<()> {
@@ -79,6 +88,7 @@ pub fn write(file: &mut Target, layout: &CloudLayout, fill: impl FnOnce(CloudSin
              HEIGHT 1\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS {count}\nDATA {encoding}\n"
         )
     };
+
     write_counted(file, header, |file| {
         let (mut record, mut columns, mut count) = (RecordWriter::new(layout), vec![Vec::new(); fields.len()], 0);
         fill(&mut |point| {
@@ -92,7 +102,8 @@ pub fn write(file: &mut Target, layout: &CloudLayout, fill: impl FnOnce(CloudSin
             if layout.encoding != Encoding::Compressed {
                 return Ok(file.write_all(bytes)?);
             }
-            ensure!(count * bytes.len() as u64 <= 1 << 31, "a compressed PCD holds at most 2 GB; write binary or LAZ");
+            let has_room = count * bytes.len() as u64 <= MOST_PLAIN_BYTES;
+            ensure!(has_room, "a compressed PCD holds at most 2 GB; write binary or LAZ");
             for (column, &(_, size, _)) in columns.iter_mut().zip(&fields) {
                 column.extend_from_slice(bytes.split_off(..size).unwrap_or_default());
             }

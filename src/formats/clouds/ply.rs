@@ -60,11 +60,10 @@ impl Element<'_> {
     }
 }
 
-pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
-    let mut body = Body::new(source, bytes)?;
-    let lines = body.header("end_header")?;
+/// The encoding and the elements that a header declares.
+fn declared(lines: &[Vec<String>]) -> Result<(&str, Vec<Element<'_>>)> {
     let (mut encoding, mut elements) = ("", Vec::<Element>::new());
-    for words in &lines {
+    for words in lines {
         let property = match words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
             ["property", "list", length, item, name] => {
                 Property { name, length: Some(scalar(length)?), scalar: scalar(item)? }
@@ -83,6 +82,13 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
         };
         elements.last_mut().context("its header has a property before any element")?.properties.push(property);
     }
+    Ok((encoding, elements))
+}
+
+pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
+    let mut body = Body::new(source, bytes)?;
+    let lines = body.header("end_header")?;
+    let (encoding, elements) = declared(&lines)?;
     let is_big_endian = match encoding {
         "ascii" => None,
         "binary_little_endian" => Some(false),
@@ -96,6 +102,7 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
         record.add(name, *scalar, 1)?;
     }
     let header = record.header(format!("PLY {encoding}"))?;
+
     elements[..place].iter().try_for_each(|element| element.skip(&mut body, is_big_endian))?;
     match is_big_endian {
         Some(is_big_endian) => record.scan_binary(&mut body, vertices.count, is_big_endian, sink)?,

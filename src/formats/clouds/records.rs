@@ -5,9 +5,10 @@ use std::io::{BufRead, Read, Seek, Write};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{CloudHeader, CloudLayout, CloudPoint, CloudSink, Encoding, Source, Target};
+use crate::formats::text::MOST_LINE_BYTES;
 
-/// Of a line, and of a record.
-pub const MOST_BYTES: usize = 1 << 20;
+/// Of a header, of a line, and of a record.
+const MOST_BYTES: usize = MOST_LINE_BYTES;
 const MOST_HEADER_LINES: usize = 10_000;
 
 /// A kind of number, and its size in bytes.
@@ -198,6 +199,9 @@ impl Body {
             [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [1..=0x7F, 0, _, 0, ..] | [0, 1..=0x7F, 0, ..] => {
                 bail!("it was saved as UTF-16; save it as UTF-8")
             }
+            start if start.contains(&b'\r') && !start.contains(&b'\n') && start.is_ascii() => {
+                bail!("its lines end in CR alone; save it with LF or CRLF")
+            }
             _ => {}
         }
         Ok(Self { source, bytes, lines: 0, line: Vec::new() })
@@ -230,8 +234,11 @@ impl Body {
         let mut lines: Vec<Vec<String>> = Vec::new();
         while lines.last().is_none_or(|words| !words[0].eq_ignore_ascii_case(last)) {
             let is_too_long = lines.len() >= MOST_HEADER_LINES || self.bytes - self.bytes_left()? > MOST_BYTES as u64;
-            let line = self.line()?.filter(|_| !is_too_long);
-            let line = line.with_context(|| {
+            ensure!(
+                !is_too_long,
+                "its header has no {last} line within the limit of {MOST_HEADER_LINES} lines and 1 MB"
+            );
+            let line = self.line()?.with_context(|| {
                 format!("its header has no {last} line; is it the kind of file that its name says?")
             })?;
             lines.push(line.split_ascii_whitespace().map(String::from).collect());
@@ -243,10 +250,14 @@ impl Body {
 /// Writes a record's numbers one at a time.
 pub struct RecordWriter<'a> {
     layout: &'a CloudLayout,
-    pub bytes: Vec<u8>,
+    bytes: Vec<u8>,
 }
 
 impl<'a> RecordWriter<'a> {
+    pub fn new(layout: &'a CloudLayout) -> Self {
+        Self { layout, bytes: Vec::new() }
+    }
+
     /// Starts with the position and the intensity.
     pub fn start(&mut self, point: &CloudPoint) -> Result<()> {
         self.bytes.clear();
@@ -257,10 +268,6 @@ impl<'a> RecordWriter<'a> {
             }
         }
         self.layout.full_intensity.map_or(Ok(()), |_| self.number(point.intensity, &point.intensity.to_le_bytes()))
-    }
-
-    pub fn new(layout: &'a CloudLayout) -> Self {
-        Self { layout, bytes: Vec::new() }
     }
 
     pub fn number(&mut self, value: impl std::fmt::Display, bytes: &[u8]) -> Result<()> {

@@ -6,7 +6,7 @@ use std::io::BufRead;
 use anyhow::Result;
 
 use super::{CHANNEL, CHUNK, DATA_END, FOOTER, MESSAGE, METADATA, OWN_METADATA, SCHEMA, VERSION_KEY};
-use crate::formats::messages::{Ending, Entry, EntrySink, Fields, Topic, fill, unpack};
+use crate::formats::messages::{Ending, Entry, EntrySink, Fields, LATEST_NS, Topic, fill, unpack};
 use crate::geometry::Stamp;
 
 /// The version of a recording of ours, from the first records of a file.
@@ -38,17 +38,19 @@ impl Reader {
 
     fn message<'a>(&'a self, mut fields: Fields<'a>) -> Option<Entry<'a>> {
         let (topic, _sequence) = (self.channels.get(&fields.u16()?)?, fields.u32()?);
-        let [logged, published] = [fields.u64()?, fields.u64()?].map(|ns| Stamp(ns.min(1 << 62) as i64));
+        let [logged, published] = [fields.u64()?, fields.u64()?].map(|ns| Stamp(ns.min(LATEST_NS) as i64));
         Some(Entry { topic, logged, published, data: fields.0 })
     }
 
     fn read_records(&mut self, source: &mut dyn BufRead, is_in_chunk: bool, take: EntrySink) -> Result<Ending> {
         let (mut prefix, mut body) = ([0; 9], Vec::new());
         while !source.fill_buf()?.is_empty() {
-            let has_prefix = source.read_exact(&mut prefix).is_ok();
-            let [opcode, len @ ..] = prefix;
-            if !has_prefix || !fill(source, u64::from_le_bytes(len), &mut body) {
+            if source.read_exact(&mut prefix).is_err() {
                 return Ok(Ending::CutShort);
+            }
+            let [opcode, len @ ..] = prefix;
+            if let Err(ending) = fill(source, u64::from_le_bytes(len), &mut body) {
+                return Ok(ending);
             }
             let mut fields = Fields(&body);
             match opcode {
@@ -64,10 +66,12 @@ impl Reader {
                     }
                 }
                 CHUNK if !is_in_chunk => {
-                    let Some(records) = chunk(fields)? else { return Ok(Ending::CutShort) };
-                    match self.read_records(&mut &records[..], true, take)? {
-                        Ending::Whole => {}
-                        ending => return Ok(ending),
+                    let ending = match chunk(fields)? {
+                        Ok(records) => self.read_records(&mut &records[..], true, take)?,
+                        Err(ending) => ending,
+                    };
+                    if ending != Ending::Whole {
+                        return Ok(ending);
                     }
                 }
                 _ => {}
@@ -77,13 +81,15 @@ impl Reader {
     }
 }
 
-/// The records of a chunk; `None` if it is corrupt.
-fn chunk(mut fields: Fields) -> Result<Option<Vec<u8>>> {
+/// The records of a chunk, or why they are lost.
+fn chunk(mut fields: Fields) -> Result<Result<Vec<u8>, Ending>> {
     let mut parts = || {
         let (_times, len, crc, compression) = (fields.array::<16>()?, fields.u64()?, fields.u32()?, fields.sized()?);
         let packed_len = fields.u64()?;
         Some((len, crc, compression, fields.0.get(..packed_len as usize)?))
     };
-    let Some((len, crc, compression, packed)) = parts() else { return Ok(None) };
-    Ok(unpack(compression, packed, len)?.filter(|records| crc == 0 || crc == crc32fast::hash(records)))
+    let Some((len, crc, compression, packed)) = parts() else { return Ok(Err(Ending::CutShort)) };
+    // A checksum of 0 means none.
+    let checked = |records: Vec<u8>| (crc == 0 || crc == crc32fast::hash(&records)).then_some(records);
+    Ok(unpack(compression, packed, len)?.and_then(|records| checked(records).ok_or(Ending::CutShort)))
 }

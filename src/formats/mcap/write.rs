@@ -152,6 +152,7 @@ impl<W: Write> McapWriter<W> {
         let span_ns = times().min().zip(times().max()).map(<[u64; 2]>::from);
         let [first, last] = span_ns.unwrap_or_default();
         self.span_ns = self.span_ns.map(|[a, b]| span_ns.map_or([a, b], |_| [a.min(first), b.max(last)])).or(span_ns);
+
         let (compression, packed) = if self.kind == McapKind::Ros2 {
             let mut encoder = lz4_flex::frame::FrameEncoder::new(Vec::new());
             encoder.write_all(&self.chunk)?;
@@ -162,14 +163,13 @@ impl<W: Write> McapWriter<W> {
         let (start, len, packed_len) = (self.position(), self.chunk.len() as u64, packed.len() as u64);
         let head = record().u64s(&[first, last, len]).u32(crc32fast::hash(&self.chunk)).sized(compression);
         head.u64s(&[packed_len]).put(CHUNK, packed, &mut self.pending);
+
+        // Where each channel's messages are in the chunk, and then where all that is in the file.
         let (end, mut offsets) = (self.position(), record());
         for (channel, places) in std::mem::take(&mut self.places) {
             offsets = offsets.u16(channel).u64s(&[self.position()]);
-            record().u16(channel).sized(record().u64s(places.as_flattened()).0).put(
-                MESSAGE_INDEX,
-                &[],
-                &mut self.pending,
-            );
+            let entries = record().u64s(places.as_flattened());
+            record().u16(channel).sized(entries.0).put(MESSAGE_INDEX, &[], &mut self.pending);
         }
         let index = record().u64s(&[first, last, start, end - start]).sized(offsets.0).u64s(&[self.position() - end]);
         index.sized(compression).u64s(&[packed_len, len]).put(CHUNK_INDEX, &[], &mut self.summary[2]);
@@ -196,6 +196,8 @@ impl<W: Write> McapWriter<W> {
         record().u32(0).put(DATA_END, &[], &mut self.pending);
         let summary_start = self.position();
         self.pending.extend(self.summary.concat());
+
+        // The counts of messages, schemas, channels, attachments, metadata and chunks.
         let by_channel = self.counts.iter().zip(0..).fold(record(), |map, (&count, id)| map.u16(id).u64s(&[count]));
         let totals = record().u64s(&[self.counts.iter().sum()]).u16(self.schemas).u32(self.counts.len() as u32);
         let totals = totals.u32(0).u32(u32::from(!self.summary[3].is_empty())).u32(self.chunks);

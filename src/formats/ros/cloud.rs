@@ -9,7 +9,12 @@ const MOST_POINTS: usize = 4_000_000;
 const LONGEST_SWEEP_S: f64 = 0.5;
 /// What the drivers of Velodyne, Ouster, Hesai, RoboSense and Livox call a point's time.
 const TIME_FIELDS: [&str; 5] = ["time", "t", "timestamp", "time_stamp", "offset_time"];
-const FLOAT32: u8 = 7;
+const MOST_FIELDS: usize = 256;
+/// No LiDAR measures this far.
+const FARTHEST_M: f32 = 10_000.0;
+/// The codes of `PointField` for floats. Those below are integers.
+pub const FLOAT32: u8 = 7;
+const FLOAT64: u8 = 8;
 
 #[derive(Clone, Copy)]
 struct Field {
@@ -36,7 +41,7 @@ impl Field {
             5 => i32::from_le_bytes(self.bytes(point)?).into(),
             6 => u32::from_le_bytes(self.bytes(point)?).into(),
             FLOAT32 => f32::from_le_bytes(self.bytes(point)?).into(),
-            8 => f64::from_le_bytes(self.bytes(point)?),
+            FLOAT64 => f64::from_le_bytes(self.bytes(point)?),
             _ => return None,
         })
     }
@@ -50,6 +55,7 @@ fn set_intensities(points: &mut Points, values: &[f32]) {
 /// Makes the times count from the earliest, and gives that one's seconds after the message's stamp.
 fn set_times(points: &mut Points, values: &[f64], is_integer: bool) -> f64 {
     let (first, last) = values.iter().fold((f64::MAX, f64::MIN), |(low, high), &t| (low.min(t), high.max(t)));
+    // Some drivers put nanoseconds in a float.
     let unit_s = if is_integer || last - first > 1000.0 { 1e-9 } else { 1.0 };
     if !(0.0..LONGEST_SWEEP_S).contains(&((last - first) * unit_s)) {
         return 0.0;
@@ -62,8 +68,9 @@ fn set_times(points: &mut Points, values: &[f64], is_integer: bool) -> f64 {
 /// The points, and when they began after the stamp.
 pub fn point_cloud(reader: &mut Reader) -> Option<(Points, f64)> {
     let (height, width) = (reader.u32()? as usize, reader.u32()? as usize);
-    let fields =
-        reader.list(256, |reader| Some((reader.text()?, reader.u32()?, reader.number::<1>()?, reader.u32()?)))?;
+    // Each has a name, an offset, a type and a count.
+    let fields = reader
+        .list(MOST_FIELDS, |reader| Some((reader.text()?, reader.u32()?, reader.number::<1>()?, reader.u32()?)))?;
     let (is_big_endian, point_step, row_step) = (reader.number()? != [0], reader.u32()?, reader.u32()?);
     let (data, point_step) = (reader.bytes()?, Some(point_step as usize).filter(|&step| step > 0)?);
     let field = |names: &[&str]| {
@@ -75,11 +82,12 @@ pub fn point_cloud(reader: &mut Reader) -> Option<(Points, f64)> {
     if height.saturating_mul(width) > MOST_POINTS.min(data.len() / point_step) {
         return None;
     }
+
     let (mut points, mut intensities, mut times) = (Points::with_capacity(height * width), Vec::new(), Vec::new());
     let rows = data.chunks((row_step as usize).max(width * point_step).max(1)).take(height);
     for point in rows.flat_map(|row| row.chunks_exact(point_step).take(width)) {
         let xyz = [x.read(point)?, y.read(point)?, z.read(point)?].map(|value| value as f32);
-        if xyz != [0.0; 3] && xyz.iter().all(|value| value.abs() < 1e4) {
+        if xyz != [0.0; 3] && xyz.iter().all(|value| value.abs() < FARTHEST_M) {
             let ring = ring.and_then(|ring| ring.read(point)).unwrap_or(0.0) as u8;
             points.push(Point { xyz, ring, ..Point::default() });
             intensities.extend(intensity.and_then(|field| field.read(point)).map(|value| value as f32));
@@ -99,7 +107,7 @@ pub fn laser_scan(reader: &mut Reader) -> Option<(Points, f64)> {
     for (index, &range_m) in ranges_m.iter().enumerate() {
         let (sin, cos) = (first_rad + step_rad * index as f32).sin_cos();
         // Many drivers give the greatest range for no return.
-        if range_m >= nearest_m.max(1e-3) && range_m < farthest_m.min(1e4) && sin.is_finite() {
+        if range_m >= nearest_m.max(1e-3) && range_m < farthest_m.min(FARTHEST_M) && sin.is_finite() {
             points.push(Point { xyz: [range_m * cos, range_m * sin, 0.0], ..Point::default() });
             intensities.extend(strengths.get(index));
             times.push(f64::from(step_s) * index as f64);

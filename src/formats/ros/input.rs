@@ -6,6 +6,9 @@ use crate::formats::{Entry, Topic};
 use crate::geometry::{Points, Pose, Stamp, Vec3};
 use crate::sensors::{FixQuality, GnssFix, ImuSample, LocalPose, Reading};
 
+const MOST_TRANSFORMS: usize = 10_000;
+
+/// In the order in which a recording's topics are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RosKind {
     Cloud,
@@ -69,7 +72,7 @@ pub fn decode_ros(kind: RosKind, entry: &Entry) -> Option<RosMessage> {
             frame = reader.frame()?;
             RosBody::Reading(Reading::LocalPose(LocalPose { local_from_sensor: reader.pose()?, ..Default::default() }))
         }
-        RosKind::Transforms => RosBody::Transforms(reader.list(10_000, |reader| {
+        RosKind::Transforms => RosBody::Transforms(reader.list(MOST_TRANSFORMS, |reader| {
             let (time, parent) = reader.header()?;
             Some(Transform { time, parent, child: reader.frame()?, parent_from_child: reader.pose()? })
         })?),

@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use nalgebra::Quaternion;
 
 use super::cdr::Writer;
+use super::cloud::FLOAT32;
 use super::types::definition;
 use crate::formats::{McapChannel, McapKind, McapWriter};
 use crate::geometry::{Rotation, Stamp, Vec3};
@@ -16,6 +17,7 @@ use crate::protocol::{
 const CHUNK_BYTES: usize = 4 << 20;
 const BODY: &str = "base_link";
 const UNTURNED: [f64; 4] = [0.0, 0.0, 0.0, 1.0];
+/// A marker's shapes, and one of its actions.
 const CUBE: usize = 1;
 const LINE_STRIP: usize = 4;
 const DELETE_ALL: usize = 3;
@@ -30,7 +32,7 @@ pub struct RosResults<W> {
     time: Stamp,
     sent: Stamp,
     /// The parts so far of each update that is arriving.
-    tiles: [Vec<Grid>; 8],
+    tiles: BTreeMap<u8, Vec<Grid>>,
     boundaries: Vec<Boundary>,
     obstacles: Vec<Obstacles>,
     clouds: Vec<Cloud>,
@@ -51,7 +53,9 @@ fn offset(origin_m: [f64; 3], by_m: [f32; 3]) -> Vec3 {
 
 /// Holds a part, and gives the whole update with its last.
 fn gather<T>(held: &mut Vec<T>, (part, parts): (u16, u16), item: T) -> Option<Vec<T>> {
-    held.truncate(if part == 0 { 0 } else { usize::MAX });
+    if part == 0 {
+        held.clear();
+    }
     held.push(item);
     (part.saturating_add(1) >= parts).then(|| std::mem::take(held))
 }
@@ -67,21 +71,26 @@ impl<W: Write> RosResults<W> {
         self.time = Stamp(header.time_ns);
         self.sent = self.sent.max(self.time.plus_s(f64::from(header.age_us) * 1e-6));
         match message {
-            Message::Pose(pose) if pose.quality != PoseQuality::Invalid => Some(pose).map(|pose| self.pose(&pose)),
-            Message::Path(path) => Some(path).map(|path| self.path(&path)),
-            Message::Grid(tile) => (self.tiles.get_mut(tile.layer as usize))
-                .and_then(|held| gather(held, (tile.part, tile.parts), tile))
-                .map(|tiles| self.grid(&tiles)),
+            Message::Pose(pose) if pose.quality != PoseQuality::Invalid => self.pose(&pose),
+            Message::Path(path) => self.path(&path),
+            Message::Grid(tile) if tile.layer != Layer::Far => {
+                let held = self.tiles.entry(tile.layer as u8).or_default();
+                gather(held, (tile.part, tile.parts), tile).inspect(|all| self.grid(all));
+            }
             Message::Boundary(one) => {
-                gather(&mut self.boundaries, (one.part, one.parts), one).map(|all| self.boundaries(&all))
+                gather(&mut self.boundaries, (one.part, one.parts), one).inspect(|all| self.boundaries(all));
             }
             Message::Obstacles(one) => {
-                gather(&mut self.obstacles, (one.part, one.parts), one).map(|all| self.faces(&all))
+                gather(&mut self.obstacles, (one.part, one.parts), one).inspect(|all| self.faces(all));
             }
-            Message::Cloud(one) => gather(&mut self.clouds, (one.part, one.parts), one).map(|all| self.cloud(&all)),
-            Message::Health(one) => gather(&mut self.health, (one.part, one.parts), one).map(|all| self.health(&all)),
-            _ => None,
-        };
+            Message::Cloud(one) => {
+                gather(&mut self.clouds, (one.part, one.parts), one).inspect(|all| self.cloud(all));
+            }
+            Message::Health(one) => {
+                gather(&mut self.health, (one.part, one.parts), one).inspect(|all| self.health(all));
+            }
+            _ => {}
+        }
         if self.file.open_chunk_bytes() > CHUNK_BYTES { self.file.flush() } else { Ok(()) }
     }
 
@@ -154,6 +163,7 @@ impl<W: Write> RosResults<W> {
             let end = |tile: &Grid| index(axis, corner(tile, axis, [tile.columns, tile.rows][axis]));
             tiles.iter().map(end).max().unwrap_or(0)
         });
+        // ROS's values are a chance in percent of being occupied, or -1 for unknown.
         let mut cells = vec![-1i8 as u8; width * height];
         for (centre_m, class) in tiles.iter().flat_map(Grid::cells) {
             let value = match class {
@@ -186,7 +196,7 @@ impl<W: Write> RosResults<W> {
     }
 
     fn points(&mut self, topic: &str, frame: Frame, dots: Vec<Dot>) {
-        let (names, float32, mut data) = (["x", "y", "z", "intensity", "rgb"], 7, Vec::new());
+        let (names, mut data) = (["x", "y", "z", "intensity", "rgb"], Vec::new());
         for &(place_m, intensity, [red, green, blue]) in &dots {
             let [x, y, z] = place_m.cast::<f32>().into();
             data.extend([x, y, z, intensity].map(f32::to_le_bytes).as_flattened());
@@ -195,8 +205,9 @@ impl<W: Write> RosResults<W> {
         let mut out = self.begin(frame_name(frame));
         out.u32(1).u32(dots.len()).u32(names.len());
         for (index, name) in names.iter().enumerate() {
-            out.text(name).u32(4 * index).u8(float32).u32(1);
+            out.text(name).u32(4 * index).u8(FLOAT32).u32(1);
         }
+        // Little-endian, the steps of a point and of a row, the data, and that all points are valid.
         out.u8(0).u32(4 * names.len()).u32(data.len()).bytes(&data).u8(1);
         self.put(topic, "sensor_msgs/PointCloud2", out);
     }
@@ -242,6 +253,7 @@ impl<W: Write> RosResults<W> {
         let mut out = self.begin("");
         out.u32(components.len());
         for found in components {
+            // ROS's levels: OK, WARN, STALE and ERROR.
             let level = match found.state {
                 State::Ok => 0,
                 State::Degraded => 1,

@@ -32,6 +32,9 @@ const SETTLE_S: f64 = 0.05;
 /// Some seconds of a slow disk.
 const LARGE_RING_BYTES: usize = 16 << 20;
 const SMALL_RING_BYTES: usize = 1 << 20;
+const QUEUED_NOTES: usize = 1024;
+/// A write that takes longer is reported in health.
+const SILENCE_S: f64 = 5.0;
 
 /// What is recorded besides the sensors' bytes.
 pub enum Note {
@@ -61,17 +64,19 @@ pub fn recorder(wiring: &mut Wiring) -> Result<()> {
         return Ok(());
     }
     survive_size_limit()?;
-    let (status, mut spouts) = (wiring.status(RECORDER, 5.0, "the disk does not answer"), Vec::new());
+    let (status, mut spouts) = (wiring.status(RECORDER, SILENCE_S, "the disk does not answer"), Vec::new());
     for (driver, sensor) in wiring.drivers.iter_mut().zip(config.sensors()) {
         let is_small = matches!(sensor.device.family, Family::Navigation | Family::Joint);
         let (tap, spout) = tap(if is_small { SMALL_RING_BYTES } else { LARGE_RING_BYTES }, &status);
         driver.tap = Some(tap);
         spouts.push(spout);
     }
-    let ((sender, notes), (to_sync, unsynced)) = (bounded(1024), bounded::<File>(1));
+
+    let ((sender, notes), (to_sync, unsynced)) = (bounded(QUEUED_NOTES), bounded::<File>(1));
     shared.notes.get_or_init(|| sender);
     let sync = move || unsynced.iter().for_each(|file| _ = file.sync_data());
     std::thread::Builder::new().name("sync".into()).spawn(sync).context("cannot start a thread")?;
+
     let (shelf, due) = (Shelf::new(&config.record.to), shared.run.start);
     let (next_note, writer, has_stopped) = Default::default();
     let node = Recorder { status, spouts, notes, next_note, config, shared, shelf, writer, to_sync, has_stopped, due };
@@ -116,7 +121,9 @@ impl Recorder {
                     (bytes, self.config) = (config.to_recorded().into(), config);
                     Track::Settings
                 }
-                Err(Some((_, Note::Command(header, request)))) if request != Request::Ping => {
+                Err(Some((_, Note::Command(header, request))))
+                    if !matches!(request, Request::Ping | Request::Get(_)) =>
+                {
                     let mut datagram =
                         Datagram::new(&Command { request, ..Command::default() }).map_err(io::Error::other)?;
                     bytes = datagram.seal(&header).into();
@@ -135,6 +142,7 @@ impl Recorder {
                 self.close_file()?;
             }
         }
+
         let Some(writer) = &mut self.writer else { return Ok(()) };
         writer.file.flush()?;
         let _ = self.to_sync.try_send(writer.file.sink().try_clone()?);

@@ -10,7 +10,7 @@ use super::Outbox;
 use crate::config::Override;
 use crate::geometry::Stamp;
 use crate::planning::check_goal;
-use crate::protocol::{Command, Frame, Goal, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode};
+use crate::protocol::{Command, Frame, Get, Goal, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode};
 use crate::runtime::doorman::{Doorman, Verdict, reply_to};
 use crate::runtime::guard::Guard;
 use crate::runtime::node::{Clock, Node, Waker};
@@ -22,7 +22,11 @@ use crate::sensors::takes_commands;
 use crate::system::Urgency;
 use crate::terrain::{Navigability, TerrainGrid};
 
+/// Of a reply's text, which leaves room in its datagram for the values.
 const LONGEST_REPLY_BYTES: usize = 1000;
+/// Datagrams that wait to be judged, and replies that wait to be sent.
+const QUEUED_COMMANDS: usize = 256;
+const QUEUED_REPLIES: usize = 64;
 
 struct ControlNode {
     shared: Arc<Shared>,
@@ -35,8 +39,8 @@ struct ControlNode {
 
 pub fn control(wiring: &mut Wiring) -> Result<CommandPort> {
     let (waker, status) = (Waker::default(), wiring.status("commands", f64::INFINITY, ""));
-    let (sender, queue) = crossbeam_channel::bounded(256);
-    let outbox = wiring.outbox(64, &status);
+    let (sender, queue) = crossbeam_channel::bounded(QUEUED_COMMANDS);
+    let outbox = wiring.outbox(QUEUED_REPLIES, &status);
     let terrain = wiring.terrain.subscribe(None);
     // A recording holds only what was let through.
     let (run, shared) = (wiring.shared.run, Arc::clone(&wiring.shared));
@@ -80,12 +84,18 @@ impl ControlNode {
         let overrides: Vec<_> =
             set.assignments.iter().map(|change| Override::new("", &change.key, &change.value)).collect();
         let changes: Vec<_> = overrides.iter().map(|change| format!("{} = {}", change.key, change.value)).collect();
-        match self.shared.retune(now, |old| old.with(&overrides).map_err(|error| error.0)) {
+        match self.shared.retune(now, |old| old.retuned(&overrides).map_err(|error| error.0)) {
             Ok(true) => tracing::info!("set {}", changes.join(", ")),
             Ok(false) => {}
             Err(refusal) => return refusal,
         }
         (Outcome::Done, changes.join(", "))
+    }
+
+    /// The settings from an offset on. The reply is cut to fit, like any other.
+    fn get(&self, get: &Get) -> (Outcome, String) {
+        let text = toml::to_string(&*self.shared.config()).unwrap_or_default();
+        (Outcome::Done, text[text.ceil_char_boundary(get.offset as usize)..].into())
     }
 
     fn carry_out(&self, header: &Header, command: &Command, now: Stamp) -> Reply {
@@ -96,6 +106,7 @@ impl ControlNode {
             }
             Request::Ping => (Outcome::Done, String::new()),
             Request::Set(set) => self.set(set, now),
+            Request::Get(get) => self.get(get),
             Request::Goal(goal) => self.aim(Some(*goal)),
             Request::CancelGoal => self.aim(None),
             Request::Trajectory(trajectory) => match self.judge(trajectory, now) {
@@ -105,7 +116,10 @@ impl ControlNode {
                 }
                 Err(reason) => (Outcome::Refused, reason),
             },
-            _ => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
+            Request::WheelOdometry(_) | Request::ExternalPose(_) => {
+                (Outcome::Refused, "measurements go to the link of their sensor, and not to commands.listen".into())
+            }
+            Request::Unknown => (Outcome::Refused, "this pipeline does not take that kind of command".into()),
         };
         text.truncate(text.floor_char_boundary(LONGEST_REPLY_BYTES));
         Reply { values, ..reply_to(header, outcome, text) }

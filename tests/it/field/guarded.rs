@@ -97,6 +97,14 @@ fn with_a_key_forged_and_repeated_commands_are_refused_and_counted() {
 }
 
 #[test]
+fn with_a_key_the_demo_signs_what_its_wheels_measure() {
+    let (folder, consumer) = (tempfile::tempdir().unwrap(), Consumer::new());
+    let flags = format!("--output {} --set commands.listen=127.0.0.1:0 --key-file", consumer.address);
+    let _demo = Running::spawn(clearway(&format!("demo office {flags}")).arg(key_file(folder.path(), "key", SECRET)));
+    assert_eq!(wait_for_component(&consumer, "wheels", |found| found.good + found.wrong > 10).wrong, 0);
+}
+
+#[test]
 fn without_a_key_only_loopback_may_be_listened_on() {
     for key in ["commands.listen=0.0.0.0:17601", "sensors.wheels.link=udp://0.0.0.0:17602"] {
         let (folder, check) = (tempfile::tempdir().unwrap(), format!("check --preset indoor-rover --set {key}"));

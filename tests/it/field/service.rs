@@ -72,7 +72,7 @@ fn lines_for_the_journal_carry_their_levels() {
         file.rewind().and_then(|()| file.read_to_string(&mut text)).unwrap();
         text
     };
-    assert_eq!(logged("check", true), "<6>the config is valid\n");
+    assert!(logged("check", true).starts_with("<6>the config is valid"));
     assert!(logged("check --range 0", true).starts_with("<3>--range"));
     assert!(logged("check", false).contains("INFO"));
 }

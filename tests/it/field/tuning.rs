@@ -15,7 +15,8 @@ fn send_and_sighup_change_the_datagrams_without_a_gap_and_bad_values_change_noth
     let path = folder.path().join("rover.toml");
     std::fs::write(&path, "[output]\nvalid_s = 2\nhealth_hz = 1\n").unwrap();
     let mut pipeline = Running::spawn(run_on(&rig, &consumer, "--set output.health_hz=8 --config").arg(&path));
-    let send = format!("send --to {}", pipeline.logged("taking commands on"));
+    let address = pipeline.logged("taking commands on");
+    let send = format!("send --to {address}");
     rig.start();
 
     // Every datagram of the run goes through here. Gives the revision of the settings.
@@ -46,6 +47,12 @@ fn send_and_sighup_change_the_datagrams_without_a_gap_and_bad_values_change_noth
     );
     succeeds(&mut clearway(&format!("{send} output.valid_s=3")));
     assert_eq!(watch_until_valid_for(3), 1);
+    let running: toml::Table = succeeds(&mut clearway(&format!("check --running --to {address}"))).parse().unwrap();
+    assert_eq!(
+        (running["output"]["valid_s"].as_float(), running["preset"].as_str()),
+        (Some(3.0), Some("indoor-rover"))
+    );
+    assert!(running.contains_key("realtime"));
 
     let mut reload = |text: &str, marker: &str| {
         std::fs::write(&path, text).unwrap();

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
@@ -20,6 +20,8 @@ const SURVEY_BYTES: usize = 300 << 20;
 /// How far to look for the turns that show a 2D laser's timing.
 const TIMING_S: f64 = 120.0;
 const MOST_TOPICS: usize = 1000;
+/// Of the topics that cannot be used, in a message.
+const MOST_LISTED: usize = 20;
 const MOST_LIDARS: usize = 8;
 /// Stamps further than this from the times of logging are on another clock.
 const OTHER_CLOCK_S: f64 = 1.0;
@@ -28,6 +30,10 @@ const CLOUD_HEIGHT_M: f64 = 1.8;
 const SCAN_HEIGHT_M: f64 = 0.3;
 /// Robots that navigate in 2D often leave their laser's height out of TF. Its walls would be taken for floor.
 const LOWEST_SCAN_M: f64 = 0.05;
+/// Leaves room for a number in the name of a sensor.
+const LONGEST_NAME: usize = 28;
+/// Accelerations whose mean is in this range are in g.
+const FORCES_IN_G: Range<f64> = 0.7..1.5;
 
 struct Seen {
     kind: RosKind,
@@ -67,7 +73,7 @@ fn is_same_topic(a: &str, b: &str) -> bool {
 /// A name for the config, such as `front_points` for `/front/points`.
 fn sensor_name(topic: &str, taken: &[Stream]) -> String {
     let plain = topic.trim_start_matches('/').replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
-    let name = &plain[plain.len().saturating_sub(28)..];
+    let name = &plain[plain.len().saturating_sub(LONGEST_NAME)..];
     let is_free = !name.is_empty() && taken.iter().all(|other| other.name != name);
     if is_free { name.into() } else { format!("{name}-{}", taken.len()) }
 }
@@ -76,7 +82,7 @@ impl Survey {
     fn note(&mut self, entry: &Entry) {
         let Some((kind, message)) = RosKind::of(entry.topic).and_then(|kind| Some((kind, decode_ros(kind, entry)?)))
         else {
-            if self.others.len() < 20 {
+            if self.others.len() < MOST_LISTED {
                 self.others.insert(format!("{} ({})", entry.topic.name, entry.topic.type_name));
             }
             return;
@@ -120,6 +126,7 @@ impl Survey {
             let twin = streams.iter().find(|other| other.frame == frame).map(|other| other.body_from_sensor);
             let mount = base.and_then(|base| self.frames.between(base, frame)).or(twin);
             let has = |kind| streams.iter().any(|other| other.kind == kind);
+            // An empty one goes without saying.
             let objection = match seen.kind {
                 _ if !wanted.is_empty() => wanted.iter().all(|name| !is_same_topic(name, topic)).then_some(""),
                 RosKind::Cloud | RosKind::Scan if is_ground_fixed(frame) => Some("it is not in a sensor's frame"),
@@ -141,24 +148,8 @@ impl Survey {
                 }
                 None => {}
             }
-            let height_m = match seen.kind {
-                RosKind::Cloud => CLOUD_HEIGHT_M,
-                RosKind::Scan => SCAN_HEIGHT_M,
-                _ => 0.0,
-            };
             let name = sensor_name(topic, &streams);
-            match mount {
-                Some(_) => tracing::info!("{topic} is sensor `{name}`"),
-                None => tracing::info!(
-                    "{topic} is sensor `{name}`; without TF it is taken to be level and {height_m} m up, unless \
-                     sensors.{name}.mount says otherwise"
-                ),
-            }
-            let mut body_from_sensor = mount.unwrap_or(Pose::translation(0.0, 0.0, height_m));
-            if seen.kind == RosKind::Scan && body_from_sensor.translation.z < LOWEST_SCAN_M {
-                tracing::info!("TF puts {topic} on the floor, so it is taken to be {SCAN_HEIGHT_M} m up");
-                body_from_sensor.translation.z = SCAN_HEIGHT_M;
-            }
+            let body_from_sensor = mounted(topic, &name, seen.kind, mount);
             let mean_force = seen.force_sum / seen.delays_s.len() as f64;
             streams.push(Stream {
                 topic: topic.clone(),
@@ -167,13 +158,35 @@ impl Survey {
                 frame: frame.into(),
                 body_from_sensor,
                 shift_s: shift_s(seen, &streams),
-                is_in_g: (0.7..1.5).contains(&mean_force),
+                is_in_g: FORCES_IN_G.contains(&mean_force),
                 is_reversed: false,
                 most_points: seen.most_points,
             });
         }
         streams
     }
+}
+
+/// Where a sensor is taken to sit, which is logged.
+fn mounted(topic: &str, name: &str, kind: RosKind, mount: Option<Pose>) -> Pose {
+    let height_m = match kind {
+        RosKind::Cloud => CLOUD_HEIGHT_M,
+        RosKind::Scan => SCAN_HEIGHT_M,
+        _ => 0.0,
+    };
+    match mount {
+        Some(_) => tracing::info!("{topic} is sensor `{name}`"),
+        None => tracing::info!(
+            "{topic} is sensor `{name}`; without TF it is taken to be level and {height_m} m up, unless \
+                     sensors.{name}.mount says otherwise"
+        ),
+    }
+    let mut body_from_sensor = mount.unwrap_or(Pose::translation(0.0, 0.0, height_m));
+    if kind == RosKind::Scan && body_from_sensor.translation.z < LOWEST_SCAN_M {
+        tracing::info!("TF puts {topic} on the floor, so it is taken to be {SCAN_HEIGHT_M} m up");
+        body_from_sensor.translation.z = SCAN_HEIGHT_M;
+    }
+    body_from_sensor
 }
 
 /// What puts a topic's stamps on the recorder's clock. Topics that share a clock get the same, and so stay in step.
@@ -200,6 +213,9 @@ impl Ros {
             })?;
             if ending == Ending::Stopped {
                 break;
+            }
+            if let Some(complaint) = ending.complaint().filter(|_| survey.topics.is_empty()) {
+                tracing::warn!("{}: {complaint}", path.display());
             }
         }
         let listed = |names: Vec<&str>| if names.is_empty() { "none".into() } else { names.join(", ") };

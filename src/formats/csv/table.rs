@@ -1,16 +1,17 @@
-//! Tables of numbers, as programs write them and as spreadsheets save them.
+//! Numbers that go by the names in a header.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 
-use super::read_text;
+use super::cells::{DecimalMarks, SEPARATORS, is_comment, next_record, not_a_number, number, split};
+use crate::formats::read_text;
 
 const MOST_BYTES: u64 = 2_000_000_000;
+/// Real rows reach the limit in bytes first.
+const MOST_ROWS: usize = 50_000_000;
 /// How far down the header may be, under titles and notes.
 const HEADER_LINES: usize = 50;
-/// A space stands for any run of white space.
-const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
 
 /// A column to read.
 #[derive(Clone, Copy)]
@@ -37,6 +38,15 @@ impl Column {
         Self { has_gaps: true, ..self }
     }
 
+    fn value_of(&self, cell: &str, row: usize) -> Result<f64> {
+        let name = self.names[0];
+        match number(cell) {
+            Some(value) if value.is_finite() || value.is_nan() && self.has_gaps => Ok(value),
+            _ if cell.is_empty() => bail!("row {row} has no value for `{name}`; fill it in or delete the row"),
+            _ => bail!("row {row}: `{name}`: {}", not_a_number(cell)),
+        }
+    }
+
     fn is_called(&self, cell: &str) -> bool {
         fn letters(text: &str) -> impl Iterator<Item = char> {
             text.chars().filter(|letter| letter.is_alphanumeric()).map(|letter| letter.to_ascii_lowercase())
@@ -53,7 +63,7 @@ pub struct Table<const N: usize> {
 }
 
 impl<const N: usize> Table<N> {
-    /// Reads a file of up to 2 GB. Other columns, blank rows, `#` comments and lines above the header are passed over.
+    /// Other columns, blank rows, `#` comments and lines above the header are passed over.
     pub fn read(path: &Path, columns: &[Column; N]) -> Result<Self> {
         let mut table = Self { path: path.into(), rows: Vec::new(), lines: Vec::new() };
         table.parse(&read_text(path, MOST_BYTES)?, columns).map_err(|error| anyhow!("{}: {error}", path.display()))?;
@@ -66,48 +76,29 @@ impl<const N: usize> Table<N> {
     }
 
     fn parse(&mut self, text: &str, columns: &[Column; N]) -> Result<()> {
+        let lines = text.bytes().filter(|&byte| byte == b'\n').count();
+        ensure!(lines <= MOST_ROWS, "it is over the limit of {} million rows", MOST_ROWS / 1_000_000);
         let header = find_header(text, columns)?;
         let (mut cells, mut rest, mut line) = (Vec::new(), header.rest, header.line + 1);
-        let mut decimal_marks = [None; 2];
+        let mut marks = DecimalMarks::default();
         while !rest.is_empty() {
             let (record, here) = (next_record(&mut rest), line);
             line += 1 + record.matches('\n').count();
             split(record, header.separator, &mut cells);
-            let is_header_again = || {
-                header.places.iter().zip(columns).all(|(place, column)| {
-                    place.is_none_or(|place| cells.get(place).is_some_and(|cell| column.is_called(cell)))
-                })
-            };
-            if cells.iter().all(|cell| cell.is_empty()) || is_comment(cells[0]) || is_header_again() {
+            if cells.iter().all(|cell| cell.is_empty()) || is_comment(cells[0]) || header.is_repeated(&cells, columns) {
                 continue;
             }
-            if cells.iter().skip(header.width).any(|cell| !cell.is_empty()) {
-                bail!(
-                    "row {here} has {} cells and the header {}; if commas are decimal marks, separate with semicolons",
-                    cells.len(),
-                    header.width
-                );
-            }
+            ensure!(
+                cells.iter().skip(header.width).all(|cell| cell.is_empty()),
+                "row {here} has {} cells and the header {}; if commas are decimal marks, separate with semicolons",
+                cells.len(),
+                header.width
+            );
             let mut row = [f64::NAN; N];
             for ((value, column), place) in row.iter_mut().zip(columns).zip(header.places) {
-                let (cell, name) =
-                    (place.and_then(|place| cells.get(place).copied()).unwrap_or_default(), column.names[0]);
-                if let Some(mark) = decimal_mark(cell) {
-                    decimal_marks[usize::from(mark == ',')].get_or_insert(here);
-                }
-                *value = match number(cell) {
-                    Some(value) if value.is_finite() || value.is_nan() && column.has_gaps => value,
-                    _ if cell.is_empty() => bail!("row {here} has no value for `{name}`; fill it in or delete the row"),
-                    _ => bail!(
-                        "row {here}: `{name}` is {:?}, which is not a plain number; write it like -1234.5",
-                        shortened(cell)
-                    ),
-                };
-                if let [Some(point), Some(comma)] = decimal_marks {
-                    bail!(
-                        "row {comma} has a comma in a number and row {point} a point; use one decimal mark and no thousands separators"
-                    );
-                }
+                let cell = place.and_then(|place| cells.get(place).copied()).unwrap_or_default();
+                *value = column.value_of(cell, here)?;
+                marks.note(cell, here)?;
             }
             self.rows.push(row);
             self.lines.push(here);
@@ -125,6 +116,14 @@ struct Header<'a, const N: usize> {
     width: usize,
     places: [Option<usize>; N],
     rest: &'a str,
+}
+
+impl<const N: usize> Header<'_, N> {
+    /// As it is where files have been joined.
+    fn is_repeated(&self, cells: &[&str], columns: &[Column; N]) -> bool {
+        let is_at = |place: usize, column: &Column| cells.get(place).is_some_and(|cell| column.is_called(cell));
+        self.places.iter().zip(columns).all(|(place, column)| place.is_none_or(|place| is_at(place, column)))
+    }
 }
 
 fn find_header<'a, const N: usize>(text: &'a str, columns: &[Column; N]) -> Result<Header<'a, N>> {
@@ -152,81 +151,6 @@ fn find_header<'a, const N: usize>(text: &'a str, columns: &[Column; N]) -> Resu
         (0, ..) => bail!("there is no header; the first row must name the columns {wanted}"),
         (_, line, missing) => bail!("the header in row {line} has no column `{missing}`; it needs {wanted}"),
     }
-}
-
-/// Takes a line off the text, or several where a quoted cell runs over them.
-fn next_record<'a>(text: &mut &'a str) -> &'a str {
-    let mut quotes = Quotes::default();
-    let end = text.char_indices().find(|&(_, letter)| !quotes.hides(letter) && letter == '\n').map(|(end, _)| end);
-    // A quote that never closes must not swallow the rows after it.
-    let end = end.or_else(|| text.find('\n').filter(|_| quotes.is_open)).unwrap_or(text.len());
-    let record = &text[..end];
-    *text = text.get(end + 1..).unwrap_or_default();
-    record
-}
-
-/// Follows quoting, which only the start of a cell can open: 5" in a note is an inch.
-#[derive(Default)]
-struct Quotes {
-    is_open: bool,
-    is_mid_cell: bool,
-}
-
-impl Quotes {
-    fn hides(&mut self, letter: char) -> bool {
-        match letter {
-            '"' if self.is_open || !self.is_mid_cell => (self.is_open, self.is_mid_cell) = (!self.is_open, false),
-            _ => self.is_mid_cell = !SEPARATORS.contains(&letter) || letter == ' ' && self.is_mid_cell,
-        }
-        self.is_open
-    }
-}
-
-fn split<'a>(record: &'a str, separator: char, cells: &mut Vec<&'a str>) {
-    let mut quotes = Quotes::default();
-    let bare = |cell: &'a str| {
-        cell.trim_matches(|letter: char| {
-            letter.is_whitespace() || matches!(letter, '"' | '\'' | '\u{FEFF}' | '\u{200B}' | '\u{1A}')
-        })
-    };
-    cells.clear();
-    match separator {
-        ' ' => cells.extend(record.split_whitespace().map(bare)),
-        _ => cells.extend(record.split(|letter| !quotes.hides(letter) && letter == separator).map(bare)),
-    }
-}
-
-/// Not a spreadsheet's error, such as #REF!, which stands where a value should.
-fn is_comment(cell: &str) -> bool {
-    let is_error = |rest: &str| {
-        rest == "N/A"
-            || rest.ends_with(['!', '?']) && !rest.contains(|letter: char| letter.is_lowercase() || letter == ' ')
-    };
-    cell.strip_prefix('#').is_some_and(|rest| !is_error(rest))
-}
-
-fn decimal_mark(cell: &str) -> Option<char> {
-    cell.chars().rfind(|letter| matches!(letter, '.' | ','))
-}
-
-/// A number with a decimal comma or a typographic minus, or with its thousands set apart by another mark than that.
-fn respelt(cell: &str) -> Option<f64> {
-    let mark = decimal_mark(cell);
-    let (whole, fraction) = mark.and_then(|mark| cell.split_once(mark)).unwrap_or((cell, ""));
-    let groups: Vec<_> = whole.split(['.', ',', ' ', '\'', '\u{A0}', '\u{202F}']).collect();
-    let is_grouped = groups[1..].iter().all(|group| group.len() == 3);
-    format!("{}.{fraction}", groups.concat()).replace('\u{2212}', "-").parse().ok().filter(|_| is_grouped)
-}
-
-/// NaN for the ways of saying that there is no value.
-fn number(cell: &str) -> Option<f64> {
-    let is_blank = || ["", "-", "na", "n/a", "#n/a", "null", "none"].iter().any(|word| cell.eq_ignore_ascii_case(word));
-
-    cell.parse().ok().or_else(|| if is_blank() { Some(f64::NAN) } else { respelt(cell) })
-}
-
-fn shortened(cell: &str) -> &str {
-    &cell[..cell.floor_char_boundary(40)]
 }
 
 #[cfg(test)]
@@ -262,7 +186,7 @@ mod tests {
             ("t,time,lat_deg\n1,2,3", "two columns for `t`"),
             ("t,lat_deg\n", "no rows"),
             ("t,lat_deg\n1,2\n\n3,", "row 4 has no value for `lat_deg`"),
-            ("t,lat_deg\n12:30,2", "row 2: `t` is \"12:30\""),
+            ("t,lat_deg\n12:30,2", "row 2: `t`: \"12:30\" is not a plain number"),
             ("t,lat_deg\n#REF!,2", "row 2: `t`"),
             ("t,lat_deg\nnan,2", "row 2: `t`"),
             ("t,lat_deg\n1,5,2,5", "row 2 has 4 cells"),

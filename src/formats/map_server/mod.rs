@@ -1,10 +1,13 @@
 //! Occupancy grids as ROS's map_server keeps them: a grey image, and a YAML file that places it.
 
-use std::io::{Cursor, Read, Write};
+mod grey;
+
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use self::grey::{Greys, read_greys};
 use super::{read_text, write_whole};
 use crate::geometry::{GridWindow, Pose, TILE_CELLS, Vec3};
 use crate::protocol::{Class, Frame, Grid, Layer};
@@ -15,6 +18,8 @@ const UNKNOWN: u8 = 205;
 const FREE: u8 = 254;
 const MOST_CELLS: usize = 64_000_000;
 const MOST_YAML_BYTES: u64 = 100_000;
+/// Beyond any coordinates on the Earth.
+const FARTHEST_M: f64 = 1e8;
 
 /// Saves the tiles of one level layer as `path`, with the image beside it as a `.pgm`. Only drivable cells are free.
 pub fn write_map_server(path: &Path, tiles: &[&Grid]) -> Result<()> {
@@ -75,7 +80,7 @@ fn value(yaml: &str, key: &str) -> Option<String> {
 
 fn read(path: &Path, yaml: &str) -> Result<(TerrainGrid, Pose)> {
     let text = |key: &str| value(yaml, key).with_context(|| format!("it has no `{key}:` line"));
-    let parse = |text: &str| text.trim().parse().ok().filter(|number: &f64| number.is_finite());
+    let parse = |text: &str| text.trim().parse().ok().filter(|number: &f64| number.abs() <= FARTHEST_M);
     let number = |key: &str, range: std::ops::RangeInclusive<f64>| {
         let found = parse(&text(key)?).filter(|number| range.contains(number));
         found.with_context(|| format!("its {key} must be a number from {} to {}", range.start(), range.end()))
@@ -86,7 +91,9 @@ fn read(path: &Path, yaml: &str) -> Result<(TerrainGrid, Pose)> {
         number("free_thresh", 0.0..=1.0)?,
     );
     let origin: Option<Vec<_>> = text("origin")?.trim_matches(['[', ']']).split(',').map(parse).collect();
-    let Some(&[x, y, yaw_rad]) = origin.as_deref() else { bail!("its origin must be [x, y, yaw]") };
+    let Some(&[x, y, yaw_rad]) = origin.as_deref() else {
+        bail!("its origin must be [x, y, yaw], in metres and radians")
+    };
     let is_negated = match value(yaml, "negate").unwrap_or("0".into()).to_ascii_lowercase().as_str() {
         "0" | "false" => false,
         "1" | "true" => true,
@@ -98,7 +105,8 @@ fn read(path: &Path, yaml: &str) -> Result<(TerrainGrid, Pose)> {
         _ => bail!("its mode must be trinary, scale or raw"),
     };
     let image = path.with_file_name("").join(text("image")?);
-    let (width, greys) = read_grey(&image).with_context(|| format!("cannot read its image {}", image.display()))?;
+    let Greys { width, pixels: greys } =
+        read_greys(&image).with_context(|| format!("cannot read its image {}", image.display()))?;
 
     let size = [width, greys.len() / width].map(|cells| cells.next_multiple_of(TILE_CELLS));
     let mut grid = TerrainGrid::unknown(GridWindow { cell_m: [cell_m; 2], first: [0; 2], size });
@@ -122,57 +130,6 @@ fn read(path: &Path, yaml: &str) -> Result<(TerrainGrid, Pose)> {
         }
     }
     Ok((grid, Pose::new(Vec3::new(x, y, 0.0), Vec3::z() * yaw_rad)))
-}
-
-/// The width, and the pixels from the top row down; `None` where one is transparent.
-fn read_grey(path: &Path) -> Result<(usize, Vec<Option<u8>>)> {
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)?.take(4 * MOST_CELLS as u64).read_to_end(&mut bytes)?;
-    let check_size = |width: usize, height: usize| {
-        let padded = [width, height].map(|cells| cells.max(TILE_CELLS));
-        ensure!(
-            width.min(height) > 0 && padded[0].saturating_mul(padded[1]) <= MOST_CELLS,
-            "it must have from 1 to {MOST_CELLS} pixels"
-        );
-        Ok(width * height)
-    };
-    if bytes.starts_with(b"\x89PNG") {
-        let mut decoder = png::Decoder::new(Cursor::new(&bytes));
-        decoder.set_transformations(png::Transformations::normalize_to_color8());
-        let mut reader = decoder.read_info()?;
-        let (width, samples) = (reader.info().width as usize, reader.output_color_type().0.samples());
-        let mut pixels = vec![0; check_size(width, reader.info().height as usize)? * samples];
-        reader.next_frame(&mut pixels)?;
-        let grey = |pixel: &[u8]| {
-            let (colour, alpha) = pixel.split_at(if samples < 3 { 1 } else { 3 });
-            let mean = colour.iter().map(|&channel| usize::from(channel)).sum::<usize>() / colour.len();
-            alpha.iter().all(|&alpha| alpha == 255).then_some(mean as u8)
-        };
-        return Ok((width, pixels.chunks(samples).map(grey).collect()));
-    }
-    let (mark, mut rest) = bytes.split_at(bytes.len().min(2));
-    ensure!(mark == b"P5" || mark == b"P2", "it is neither a PGM nor a PNG");
-    let mut header = || next_number(&mut rest).context("its header is cut short");
-    let (width, height, white) = (header()?, header()?, header()?);
-    let count = check_size(width, height)?;
-    ensure!((1..=255).contains(&white), "it has more than 8 bits a pixel; save it with 8");
-    let grey = |value: usize| Some((value.min(white) * 255 / white) as u8);
-    let greys: Vec<_> = match mark {
-        b"P5" => rest.iter().skip(1).take(count).map(|&value| grey(value.into())).collect(),
-        _ => std::iter::from_fn(|| next_number(&mut rest)).take(count).map(grey).collect(),
-    };
-    ensure!(greys.len() == count, "its header promises {count} pixels, but it has {}", greys.len());
-    Ok((width, greys))
-}
-
-/// Takes a number of a PGM file, past any spaces and comments.
-fn next_number(rest: &mut &[u8]) -> Option<usize> {
-    *rest = rest.trim_ascii_start();
-    while rest.starts_with(b"#") {
-        *rest = rest[rest.iter().position(|&byte| byte == b'\n')?..].trim_ascii_start();
-    }
-    let digits = rest.split_off(..rest.iter().take_while(|byte| byte.is_ascii_digit()).count())?;
-    str::from_utf8(digits).ok()?.parse().ok()
 }
 
 #[cfg(test)]
