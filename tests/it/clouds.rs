@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::support::{clearway, data, fails, succeeds};
 
-const KINDS: [(&str, Encoding); 7] = [
+pub const KINDS: [(&str, Encoding); 7] = [
     ("text.pcd", Encoding::Ascii),
     ("binary.pcd", Encoding::Binary),
     ("packed.pcd", Encoding::Compressed),
@@ -22,7 +22,7 @@ const KINDS: [(&str, Encoding); 7] = [
 const WKT: &str = r#"PROJCS["WGS 84 / UTM zone 29N"]"#;
 
 /// Georeferenced, to the millimetre.
-fn survey(count: usize) -> Vec<CloudPoint> {
+pub fn survey(count: usize) -> Vec<CloudPoint> {
     let mut rng = fastrand::Rng::with_seed(5);
     let point = |_| CloudPoint {
         xyz_m: [528_000.0, 4_497_000.0, 70.0].map(|origin_m| origin_m + f64::from(rng.u16(..)) / 1000.0),
@@ -32,7 +32,7 @@ fn survey(count: usize) -> Vec<CloudPoint> {
     (0..count).map(point).collect()
 }
 
-fn save(path: &Path, encoding: Encoding, points: &[CloudPoint]) {
+pub fn save(path: &Path, encoding: Encoding, points: &[CloudPoint]) {
     let (full_intensity, coordinate_system) = (Some(255.0), CoordinateSystem::from_wkt(WKT));
     let layout =
         CloudLayout { encoding, full_intensity, has_colour: true, is_double: true, step_m: None, coordinate_system };
@@ -113,8 +113,8 @@ fn a_big_endian_ply_with_faces_first_is_read() {
 }
 
 #[test]
-fn a_header_that_lies_is_refused_and_damage_is_survived() {
-    let (folder, mut rng) = (tempfile::tempdir().unwrap(), fastrand::Rng::with_seed(9));
+fn a_header_that_lies_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
     for (name, encoding) in KINDS {
         let path = folder.path().join(name);
         save(&path, encoding, &survey(77));
@@ -130,12 +130,6 @@ fn a_header_that_lies_is_refused_and_damage_is_survived() {
             std::fs::write(&path, bytes).unwrap();
             let message = fails(clearway("cloud info").arg(&path), 1);
             assert!(message.contains("header promises") && message.contains(name), "{message}");
-        }
-        for _ in 0..200 {
-            let mut damaged = sound.clone();
-            damaged[rng.usize(..700)] = rng.u8(..);
-            std::fs::write(&path, damaged).unwrap();
-            assert!(load(&path).map_or(0, |points| points.len()) < 1000, "{name}");
         }
     }
 }

@@ -11,6 +11,7 @@ macro_rules! with {
         built
     }};
 }
+pub(crate) use with;
 
 fn header() -> Header {
     with!(Header {
@@ -260,6 +261,7 @@ fn commands() {
             Request::Trajectory(with!(Trajectory { frame: Frame::Map, points_m: vec![[1.0, 2.0]] })),
             ["05 03 0100", D[0], D[1]].concat(),
         ),
+        (Request::Get(with!(Get { offset: 7 })), "06 07000000".into()),
         (Request::WheelOdometry(wheels), ["40", F123, F[3]].concat()),
         (Request::ExternalPose(external), ["41 01 09", D123, &D[3].repeat(4), F[0], F[1]].concat()),
     ] {

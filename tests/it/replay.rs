@@ -6,15 +6,19 @@ use clearway::protocol::{Frame, Grid, Header, Layer, Message, decode};
 
 use crate::support::{Consumer, clearway, fails, record_scene, succeeds, write_pcap, write_pcapng};
 
-fn replay(capture: &Path, arguments: &str) -> Vec<Vec<u8>> {
+pub fn replay(capture: &Path, arguments: &str) -> Vec<Vec<u8>> {
     let consumer = Consumer::new();
     succeeds(clearway(&format!("replay --speed max --output {} {arguments}", consumer.address)).arg(capture));
     consumer.drain()
 }
 
 fn tiles(datagrams: &[Vec<u8>]) -> Vec<(Header, Grid)> {
+    tiles_of(Layer::Terrain, datagrams)
+}
+
+pub fn tiles_of(layer: Layer, datagrams: &[Vec<u8>]) -> Vec<(Header, Grid)> {
     let tile = |datagram: &Vec<u8>| match decode(datagram).unwrap() {
-        (header, Message::Grid(tile)) if tile.layer == Layer::Terrain => Some((header, tile)),
+        (header, Message::Grid(tile)) if tile.layer == layer => Some((header, tile)),
         _ => None,
     };
     datagrams.iter().filter_map(tile).collect()

@@ -1,5 +1,6 @@
 //! What it takes to run on a vehicle: the service, tuning, guarded commands and recordings.
 
+pub mod bags;
 mod guarded;
 mod recording;
 mod ros;

@@ -8,26 +8,17 @@ use clearway::internals::formats::{Ending, RecordingWriter, Track, files_in, rea
 use clearway::internals::geometry::Stamp;
 use clearway::internals::runtime::{Lockstep, Run};
 use clearway::internals::system::now;
-use clearway::protocol::{Grid, Header, Layer, Message, State, decode};
+use clearway::protocol::{Grid, Header, Layer, State};
 use nix::sys::signal::Signal;
 
 use super::{rover, run_on, wait_for_component, wait_for_tile};
+use crate::replay::{replay, tiles_of};
 use crate::support::{Consumer, Running, allocations, clearway, config, fails, succeeds};
 
 const VERSION_1: &str = "tests/data/recording-v1.mcap";
 
-pub fn replay(path: &Path, arguments: &str) -> Vec<Vec<u8>> {
-    let consumer = Consumer::new();
-    succeeds(clearway(&format!("replay --speed max --output {} {arguments}", consumer.address)).arg(path));
-    consumer.drain()
-}
-
 fn maps(datagrams: &[Vec<u8>]) -> Vec<(Header, Grid)> {
-    let tile = |datagram: &Vec<u8>| match decode(datagram).unwrap() {
-        (header, Message::Grid(tile)) if tile.layer == Layer::Occupancy => Some((header, tile)),
-        _ => None,
-    };
-    datagrams.iter().filter_map(tile).collect()
+    tiles_of(Layer::Occupancy, datagrams)
 }
 
 /// How it ends, and the time and the bytes of each piece from a sensor.
