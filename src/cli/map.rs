@@ -68,13 +68,13 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
             (sweep.frame_from_sensor, sweep.origin_m) = (pose, pose.translation.vector);
             sweep.points.transform(&pose_from(Vec3::zeros(), pose.rotation));
         }
-        rays.cast(&sweep, &[], &reach)
+        rays.cast(&sweep, &reach)
             .map_err(anyhow::Error::msg)
             .with_context(|| format!("cannot map {}", path.display()))?;
         map.absorb(&mut rays);
         ms += now().since(began) * 1000.0;
         ensure!(map.bytes() <= MOST_MAP_BYTES, "the map is over the limit of 4 GB; use larger voxels or fewer clouds");
-        if rays.hits().next().is_none() {
+        if rays.is_empty() {
             tracing::warn!(
                 "{} has no point within {range_m} m of its origin; is it in the sensor's frame?",
                 path.display()

@@ -17,6 +17,7 @@ use crate::protocol::PathReason;
 use crate::system::now;
 use crate::viewer::Overhead;
 
+/// Memory is taken at once for so many states of a search. It gives up past so many cells, or poses of a vehicle.
 const RESERVED_STATES: usize = 6000;
 const MOST_STATES: usize = 20_000_000;
 const MOST_POSES: usize = 3_000_000;
@@ -41,7 +42,7 @@ pub struct Args {
     /// Answer only the first so many
     #[arg(long, value_name = "N")]
     count: Option<usize>,
-    /// Overhead for a ball or a disc of this radius [default: 0 on a .3dmap, or else the vehicle of the config]
+    /// Plan for a ball or a disc of this radius [default: 0 on a .3dmap, or else the vehicle of the config]
     #[arg(long, value_name = "M", value_parser = metres)]
     radius: Option<f64>,
     /// How a ball, a disc or a drone is planned for [default: plan.planner]
@@ -90,6 +91,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
                 break;
             }
         }
+
         let mut line = json!({ "path": null, "ms": ms, "prepare_ms": prepare_ms });
         match result {
             Ok(()) => {
@@ -112,15 +114,18 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     match failure.filter(|_| args.queries.is_none()) {
         None => Ok(()),
-        Some(PathReason::GoalInObstacle) => {
-            bail!("no path: the goal is inside an obstacle, or too near one for the vehicle")
-        }
-        Some(PathReason::StartInObstacle) => {
-            bail!("no path: the start is inside an obstacle, or too near one for the vehicle")
-        }
-        Some(PathReason::Unreachable) => bail!("no path: obstacles close every way to the goal"),
-        Some(PathReason::NoMap) => bail!("no path: the start or the goal is off the map, which {}", job.extent()),
-        Some(_) => bail!("no path was found before the search gave up"),
+        Some(reason) => bail!("no path: {}", job.explain(reason)),
+    }
+}
+
+/// Blocks all that is not known to be free. What lies outside is unknown too, so the rim stands in for it.
+fn block_unknown(grid: &mut VoxelGrid, is_level: bool) {
+    grid.occupied.invert_from(&grid.free);
+    let [columns, rows, layers] = grid.occupied.size();
+    for (y, z) in (0..layers).flat_map(|z| (0..rows).map(move |y| (y, z))) {
+        let is_rim = y == 0 || y == rows - 1 || !is_level && (z == 0 || z == layers - 1);
+        let stride = if is_rim { 1 } else { (columns as usize - 1).max(1) };
+        (0..columns).step_by(stride).for_each(|x| grid.occupied.put([x, y, z], true));
     }
 }
 
@@ -157,8 +162,23 @@ impl Job {
         Ok(Self { config, map, map_from_grid, is_level, has_unknown, hull, margin_m, prepared: [None, None] })
     }
 
+    /// How many numbers a place has.
     fn width(&self) -> usize {
         if self.is_level { 2 } else { 3 }
+    }
+
+    fn explain(&self, reason: PathReason) -> String {
+        let is_blocked = |end: &str| {
+            let unknown = if self.has_unknown && self.prepared[1].is_none() { " or unknown space" } else { "" };
+            format!("the {end} is inside an obstacle{unknown}, or too near for the vehicle")
+        };
+        match reason {
+            PathReason::GoalInObstacle => is_blocked("goal"),
+            PathReason::StartInObstacle => is_blocked("start"),
+            PathReason::Unreachable => "obstacles close every way to the goal".into(),
+            PathReason::NoMap => format!("the start or the goal is off the map, which {}", self.extent()),
+            _ => "the search gave up".into(),
+        }
     }
 
     fn extent(&self) -> String {
@@ -200,14 +220,7 @@ impl Job {
         }
         let (began, mut grid, Config { plan, vehicle, .. }) = (now(), self.map.clone(), &self.config);
         if self.has_unknown && !is_open {
-            grid.occupied.invert_from(&grid.free);
-            // What lies outside is unknown too, so the rim stands in for it.
-            let [columns, rows, layers] = grid.occupied.size();
-            for (y, z) in (0..layers).flat_map(|z| (0..rows).map(move |y| (y, z))) {
-                let is_rim = y == 0 || y == rows - 1 || !self.is_level && (z == 0 || z == layers - 1);
-                let stride = if is_rim { 1 } else { (columns as usize - 1).max(1) };
-                (0..columns).step_by(stride).for_each(|x| grid.occupied.put([x, y, z], true));
-            }
+            block_unknown(&mut grid, self.is_level);
         }
         let mut course: Box<dyn Course> = match self.hull {
             Hull::Slab { .. } => Box::new(Ground::new(plan, vehicle, RESERVED_STATES, MOST_POSES)),

@@ -14,6 +14,10 @@ const FACES_PER_PART: usize = 24;
 const REACH: i32 = 2;
 /// A voxel this near a face's plane belongs to it even at an edge, where its own normal is a blend of two.
 const FLUSH_VOXELS: f32 = 0.75;
+/// How far the way to the vehicle counts beside a free neighbour, in choosing a normal's side. It only breaks ties.
+const VIEWER_WEIGHT: f32 = 0.9;
+/// Added to a spread, so that a perfect plane's can be inverted.
+const LEAST_SPREAD: f32 = 0.05;
 
 struct Patch {
     voxel: Voxel,
@@ -27,8 +31,11 @@ pub struct Faces {
     patches: Vec<Patch>,
     /// For each word of the grid, how many occupied voxels come before it.
     before: Vec<u32>,
+    /// Each patch's roughness and index, flattest first.
     seeds: Vec<(u32, u32)>,
+    /// The patches of the face that is growing.
     members: Vec<u32>,
+    /// The voxels that are in no face yet.
     left: Bits,
     faces: Vec<Face>,
     message: Obstacles,
@@ -53,6 +60,8 @@ fn patch(grid: &VoxelGrid, voxel: Voxel, viewer: &Vec3f) -> Patch {
         }
         sums
     };
+
+    // The moments of the occupied neighbours, and the sum of the ways to the nearest free ones.
     let (mut sums, mut open) = ([0; 10], [0; 3]);
     for z in -REACH..=REACH {
         for y in -REACH..=REACH {
@@ -66,12 +75,13 @@ fn patch(grid: &VoxelGrid, voxel: Voxel, viewer: &Vec3f) -> Patch {
             }
         }
     }
+
     let [n, x, y, z, xx, xy, xz, yy, yz, zz] = sums.map(|sum| sum as f32);
     let mean = Vec3f::new(x, y, z) / n;
     let spread = Matrix3::new(xx, xy, xz, xy, yy, yz, xz, yz, zz) / n - mean * mean.transpose();
-    let outward = vector(open) + (viewer - vector(voxel)).try_normalize(1e-3).unwrap_or(Vec3f::z()) * 0.9;
+    let outward = vector(open) + (viewer - vector(voxel)).try_normalize(1e-3).unwrap_or(Vec3f::z()) * VIEWER_WEIGHT;
     // Inverse iteration turns any direction to that of least spread.
-    let inverse = (spread + Matrix3::identity() * 0.05).try_inverse().unwrap_or(Matrix3::identity());
+    let inverse = (spread + Matrix3::identity() * LEAST_SPREAD).try_inverse().unwrap_or(Matrix3::identity());
     let normal = (inverse * (inverse * (inverse * outward))).normalize();
     Patch { voxel, normal, roughness: (normal.dot(&(spread * normal)).max(0.0) + 1.0 / n) / (spread.trace() + 0.1) }
 }
@@ -105,6 +115,7 @@ impl Faces {
         let mut voxels = grid.occupied.ones();
         self.patches.extend(voxels.by_ref().take(MOST_VOXELS).map(|voxel| patch(grid, voxel, &viewer)));
         voxels.for_each(|voxel| self.left.put(voxel, false));
+
         self.seeds.clear();
         self.seeds.extend(self.patches.iter().zip(0..).map(|(patch, index)| (patch.roughness.to_bits(), index)));
         self.seeds.sort_unstable();
@@ -118,6 +129,7 @@ impl Faces {
                 }
             }
         }
+
         let gap = |face: &Face| Vec3f::from(face.min_m).sup(&-Vec3f::from(face.max_m)).sup(&Vec3f::zeros()).norm();
         self.faces.sort_unstable_by(|a, b| gap(a).total_cmp(&gap(b)));
         &self.faces
@@ -154,6 +166,7 @@ impl Faces {
         }
     }
 
+    /// The face of `members`, with the side that most of them chose.
     fn describe(&self, viewer: &Vec3f, voxel_m: f32) -> Face {
         let members = || self.members.iter().map(|&index| &self.patches[index as usize]);
         let places = || members().map(|patch| (vector(patch.voxel) - viewer) * voxel_m);

@@ -17,6 +17,8 @@ pub struct VoxelGrid {
     pub first: Voxel,
     pub occupied: Bits,
     pub free: Bits,
+    /// The unknown voxels that beams with no return have crossed. It may have no size.
+    pub sky: Bits,
 }
 
 impl VoxelGrid {
@@ -30,11 +32,17 @@ impl VoxelGrid {
         (self.voxel_m, self.first) = (other.voxel_m, other.first);
         self.occupied.copy_from(&other.occupied);
         self.free.copy_from(&other.free);
+        self.sky.copy_from(&other.sky);
     }
 
     /// The low corner of the box.
     pub fn corner_m(&self) -> Vec3 {
         Vec3::from(self.first.map(f64::from)) * self.voxel_m
+    }
+
+    /// The middle of a voxel of the box.
+    pub fn centre_m(&self, voxel: Voxel) -> Vec3 {
+        self.corner_m() + Vec3::from(voxel.map(|along| f64::from(along) + 0.5)) * self.voxel_m
     }
 
     /// A place in the frame, in voxels from the low corner.

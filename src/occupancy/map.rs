@@ -10,14 +10,26 @@ pub const BLOCK: usize = 16;
 const SIDE: i32 = BLOCK as i32;
 /// Log-odds are held in steps of this size. 0 is kept for unknown.
 const STEP: f64 = 1.0 / 32.0;
+/// Kept for a voxel that only beams with no return have crossed.
+const SKY: i8 = -1;
 
 /// Rows along x, by y and then z.
 type Block = [[i8; BLOCK]; BLOCK * BLOCK];
 
+/// How log-odds change.
+#[derive(Clone, Copy, Default)]
+struct Rule {
+    hit: i8,
+    miss: i8,
+    low: i8,
+    high: i8,
+    /// The least that a voxel holds after a hit.
+    low_after_hit: i8,
+}
+
 pub struct VoxelMap {
     pub voxel_m: f64,
-    /// What a hit and a miss add, and the least and the most that a voxel holds.
-    odds: [i8; 4],
+    rule: Rule,
     /// Each block's place, in blocks.
     places: Vec<Voxel>,
     blocks: Vec<Block>,
@@ -26,13 +38,26 @@ pub struct VoxelMap {
 
 /// Takes a row's marks. Standing alone, it compiles to a few vector instructions.
 #[inline(never)]
-fn update(odds: &mut [i8; BLOCK], marks: &mut [u8; BLOCK], [hit, miss, low, high]: [i8; 4]) {
+fn update(odds: &mut [i8; BLOCK], marks: &mut [u8; BLOCK], rule: Rule) {
     for x in 0..BLOCK {
-        let change = -i8::from(marks[x] == HIT) & hit | -i8::from(marks[x] == MISS) & miss;
-        let sum = odds[x].saturating_add(change).max(low).min(high);
-        odds[x] = sum | i8::from((sum == 0) & (marks[x] != 0));
+        // All ones, or none.
+        let (is_hit, is_miss) = (-i8::from(marks[x] == HIT), -i8::from(marks[x] == MISS));
+        let low = is_hit & rule.low_after_hit | !is_hit & rule.low;
+        let sum = odds[x].saturating_add(is_hit & rule.hit | is_miss & rule.miss).max(low).min(rule.high);
+        // A sum steps off the two values that are kept.
+        odds[x] = sum.wrapping_add((i8::from(sum == 0) | -i8::from(sum == SKY)) & (is_hit | is_miss));
     }
     *marks = [0; BLOCK];
+}
+
+/// A bit for each voxel of a row that is occupied, and one for each that is below even odds.
+#[inline(always)]
+fn signs(row: &[i8; BLOCK]) -> [u16; 2] {
+    const SIGNS: u64 = 0x8080_8080_8080_8080;
+    let gather = |signs: u64| ((signs & SIGNS).wrapping_mul(0x0002_0408_1020_4081) >> 56) as u16;
+    let row = u128::from_le_bytes(row.map(i8::cast_unsigned));
+    let halves = [row as u64, (row >> 64) as u64];
+    [halves.map(|odds| ((odds & !SIGNS) + !SIGNS) & !odds), halves].map(|[a, b]| gather(a) | gather(b) << 8)
 }
 
 impl VoxelMap {
@@ -40,8 +65,9 @@ impl VoxelMap {
     pub fn new(settings: &OccupancySettings, blocks: usize) -> Self {
         let mut map = Self {
             voxel_m: settings.voxel_m,
-            odds: [0; 4],
+            rule: Rule::default(),
             places: Vec::with_capacity(blocks),
+            // Written to, so that the first sweeps do not wait for the pages.
             blocks: vec![[[1; BLOCK]; BLOCK * BLOCK]; blocks],
             // A table under half full tidies itself in place.
             by_place: HashMap::with_capacity(2 * blocks + 2),
@@ -51,9 +77,17 @@ impl VoxelMap {
         map
     }
 
+    /// Takes OctoMap's rule, with these chances.
     pub fn retune(&mut self, settings: &OccupancySettings) {
         let chances = [settings.hit, settings.miss, settings.clamp_low, settings.clamp_high];
-        self.odds = chances.map(|chance| ((chance / (1.0 - chance)).ln() / STEP).round() as i8);
+        let [hit, miss, low, high] = chances.map(|chance| ((chance / (1.0 - chance)).ln() / STEP).round() as i8);
+        self.rule = Rule { hit, miss, low, high, low_after_hit: low };
+    }
+
+    /// Makes a hit wipe out all earlier misses, until the next `retune`. By OctoMap's rule, a voxel that was long free
+    /// stays free for its first two hits.
+    pub fn believe_hits(&mut self) {
+        self.rule.low_after_hit = self.rule.hit;
     }
 
     pub fn bytes(&self) -> usize {
@@ -84,8 +118,22 @@ impl VoxelMap {
 
     /// Takes in what was last cast. Each voxel changes once, and a hit beats any miss.
     pub fn absorb(&mut self, rays: &mut Rays) {
+        let rule = self.rule;
+        self.take_marks(rays, |odds, marks| update(odds, marks, rule));
+    }
+
+    /// Takes in a cast of beams that met nothing. They say less than any return does, so they change only the unknown.
+    pub fn absorb_sky(&mut self, rays: &mut Rays) {
+        self.take_marks(rays, |odds, marks| {
+            for (odds, mark) in odds.iter_mut().zip(std::mem::take(marks)) {
+                *odds = if (*odds == 0) & (mark != 0) { SKY } else { *odds };
+            }
+        });
+    }
+
+    /// Gives `take` each row that has a mark, which it must clear.
+    fn take_marks(&mut self, rays: &mut Rays, take: impl Fn(&mut [i8; BLOCK], &mut [u8; BLOCK])) {
         let (first, size, marks) = rays.marks();
-        let rule = self.odds;
         let [columns, rows, _] = size.map(|voxels| voxels as usize / BLOCK);
         let (marks, _) = marks.as_chunks_mut::<BLOCK>();
         for z in (0..size[2]).step_by(BLOCK) {
@@ -98,7 +146,7 @@ impl VoxelMap {
                 for (line, odds) in block.iter_mut().enumerate().skip(start) {
                     let marks = &mut marks[at(line)];
                     if *marks != [0; BLOCK] {
-                        update(odds, marks, rule);
+                        take(odds, marks);
                     }
                 }
             }
@@ -107,14 +155,7 @@ impl VoxelMap {
 
     /// Each block's place, and for each of its rows the bits of the occupied voxels and of the free ones.
     pub fn blocks(&self) -> impl Iterator<Item = (Voxel, [[u16; 2]; BLOCK * BLOCK])> {
-        const SIGNS: u64 = 0x8080_8080_8080_8080;
-        let gather = |signs: u64| ((signs & SIGNS).wrapping_mul(0x0002_0408_1020_4081) >> 56) as u16;
-        let bits = move |row: &[i8; BLOCK]| {
-            let row = u128::from_le_bytes(row.map(i8::cast_unsigned));
-            let halves = [row as u64, (row >> 64) as u64];
-            [halves.map(|odds| ((odds & !SIGNS) + !SIGNS) & !odds), halves].map(|[a, b]| gather(a) | gather(b) << 8)
-        };
-        self.places.iter().zip(&self.blocks).map(move |(&place, block)| (place, block.each_ref().map(bits)))
+        self.places.iter().zip(&self.blocks).map(|(&place, block)| (place, block.each_ref().map(signs)))
     }
 
     /// How many voxels are occupied, and how many free.
@@ -134,15 +175,19 @@ impl VoxelMap {
     pub fn draw(&self, first: Voxel, grid: &mut VoxelGrid) {
         let size = grid.free.size();
         (grid.first, grid.voxel_m) = (first, self.voxel_m);
-        grid.occupied.reset(size);
-        grid.free.reset(size);
-        for (place, rows) in self.blocks() {
+        let mut layers = [&mut grid.occupied, &mut grid.free, &mut grid.sky];
+        layers.iter_mut().for_each(|bits| bits.reset(size));
+        for (place, block) in self.places.iter().zip(&self.blocks) {
             let [x, y, z] = [0, 1, 2].map(|axis| place[axis] * SIDE - first[axis]);
-            if grid.free.contains([x, y, z]) {
-                for (line, [occupied, free]) in (0..).zip(rows).filter(|(_, row)| *row != [0; 2]) {
-                    let (y, z) = (y + line % SIDE, z + line / SIDE);
-                    grid.occupied.row_mut(y, z)[x as usize / 64] |= u64::from(occupied) << (x % 64);
-                    grid.free.row_mut(y, z)[x as usize / 64] |= u64::from(free) << (x % 64);
+            if !layers[0].contains([x, y, z]) {
+                continue;
+            }
+            for (line, row) in (0..).zip(block).filter(|(_, row)| **row != [0; BLOCK]) {
+                let [occupied, clear] = signs(row);
+                // Only `SKY` loses its sign by one step up.
+                let free = clear & signs(&row.map(|odds| odds.wrapping_sub(SKY)))[1];
+                for (bits, run) in layers.iter_mut().zip([occupied, free, clear & !free]) {
+                    bits.row_mut(y + line % SIDE, z + line / SIDE)[x as usize / 64] |= u64::from(run) << (x % 64);
                 }
             }
         }

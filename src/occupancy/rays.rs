@@ -5,7 +5,7 @@
 
 use super::{BLOCK, Voxel};
 use crate::cloud::Sweep;
-use crate::geometry::{Simd, Vec3, vectorised};
+use crate::geometry::{Simd, Vec3, small_integer, vectorised};
 
 pub(super) const MISS: u8 = 1;
 pub(super) const HIT: u8 = 2;
@@ -14,6 +14,9 @@ const LANES: usize = 16;
 const BATCH: usize = 2048;
 const LONGEST_VOXELS: usize = 8192;
 const MOST_MARKS: usize = 2_000_000_000;
+/// Beyond these a voxel's number, or a sweep's travel, would overflow.
+const FARTHEST_VOXELS: f64 = 1e9;
+const FASTEST_VOXELS_PER_S: f64 = 2e4;
 /// Places along a ray are fixed-point numbers.
 const ONE: f32 = 65_536.0;
 
@@ -52,13 +55,6 @@ pub struct Rays {
     crossings: Vec<u32>,
 }
 
-/// A whole number as an integer, in a way that vectorises.
-#[inline(always)]
-fn whole(value: f32) -> i32 {
-    const SHIFT: f32 = 12_582_912.0;
-    (value + SHIFT).to_bits().wrapping_sub(SHIFT.to_bits()) as i32
-}
-
 impl Rays {
     /// Takes memory at once for sweeps of so many points, in a box of so many voxels.
     pub fn new(voxel_m: f64, points: usize, voxels: usize) -> Self {
@@ -83,25 +79,26 @@ impl Rays {
         (self.first, self.size, &mut self.marks)
     }
 
-    /// The voxels that held a return.
-    pub fn hits(&self) -> impl Iterator<Item = Voxel> {
-        let hits = self.ends.iter().filter(|end| end.mark == HIT);
-        hits.map(|end| [0, 1, 2].map(|axis| self.sensor[axis] + i32::from(end.voxel[axis])))
+    /// Whether no point of the last cast counted.
+    pub fn is_empty(&self) -> bool {
+        self.ends.is_empty()
     }
 
-    /// `clearing_m` are the ends of further rays that met nothing, from the sensor. The map must absorb each cast.
-    pub fn cast(&mut self, sweep: &Sweep, clearing_m: &[[f32; 3]], reach: &Reach) -> Result<(), &'static str> {
+    /// The map must absorb each cast.
+    pub fn cast(&mut self, sweep: &Sweep, reach: &Reach) -> Result<(), &'static str> {
         self.ends.clear();
         self.size = [0; 3];
         let sensor = sweep.frame_from_sensor.translation.vector / self.voxel_m;
         let duration_s = sweep.end.since(sweep.start).clamp(0.0, 1.0) as f32;
         let velocity = sweep.velocity_mps / self.voxel_m;
-        if !sensor.iter().all(|along| along.abs() < 1e9) || !velocity.iter().all(|along| along.abs() < 2e4) {
+        let is_under = |vector: &Vec3, limit: f64| vector.iter().all(|along| along.abs() < limit);
+        if !is_under(&sensor, FARTHEST_VOXELS) || !is_under(&velocity, FASTEST_VOXELS_PER_S) {
             return Err("the sensor's pose is too far from the origin for voxels of this size");
         }
+
         self.sensor = sensor.map(|along| along.floor() as i32).into();
         let within: [f32; 3] = (sensor - sensor.map(f64::floor)).cast::<f32>().into();
-        vectorised!(self.simd, self.find_voxels(sweep, clearing_m, reach, within));
+        vectorised!(self.simd, self.find_voxels(sweep, reach, within));
         let travel = velocity * f64::from(duration_s);
         vectorised!(self.simd, self.fit_box(&travel))?;
         self.find_ends(&sweep.points.t_s, duration_s);
@@ -110,8 +107,9 @@ impl Rays {
         Ok(())
     }
 
+    /// Fills `columns`. A far point is drawn in to the edge of the reach. `within` is the sensor's place in its voxel.
     #[inline(always)]
-    fn find_voxels(&mut self, sweep: &Sweep, clearing_m: &[[f32; 3]], reach: &Reach, within: [f32; 3]) {
+    fn find_voxels(&mut self, sweep: &Sweep, reach: &Reach, within: [f32; 3]) {
         let (points, sensor_m, per_m) = (&sweep.points, sweep.sensor_m(), (1.0 / self.voxel_m) as f32);
         let most_m = (2 * LONGEST_VOXELS) as f64 * self.voxel_m;
         let [min_m, range_m, height_m] = [reach.min_m, reach.range_m.min(most_m), reach.height_m].map(|m| m as f32);
@@ -125,19 +123,15 @@ impl Rays {
             let (by_range, by_height) = (range_m / squared.sqrt(), height_m / z.abs());
             let share = if by_height < by_range { by_height } else { by_range };
             let scale = if is_near { per_m } else { per_m * share };
-            let along = |m: f32, within: f32| if mark == 0 { 0 } else { whole((m * scale + within).floor()) as i16 };
+            let along =
+                |m: f32, within: f32| if mark == 0 { 0 } else { small_integer((m * scale + within).floor()) as i16 };
             [along(x, within[0]), along(y, within[1]), along(z, within[2]), mark]
         };
-        let len = points.len();
-        self.columns.iter_mut().for_each(|column| column.resize(len + clearing_m.len(), 0));
+        self.columns.iter_mut().for_each(|column| column.resize(points.len(), 0));
         let [xs, ys, zs, marks] = &mut self.columns;
         let outputs = xs.iter_mut().zip(ys.iter_mut()).zip(zs.iter_mut()).zip(marks.iter_mut());
         for (((x_m, y_m), z_m), (((x, y), z), mark)) in points.x.iter().zip(&points.y).zip(&points.z).zip(outputs) {
             [*x, *y, *z, *mark] = place([x_m - sensor_m[0], y_m - sensor_m[1], z_m - sensor_m[2]]);
-        }
-        for (index, &end_m) in (len..).zip(clearing_m) {
-            let [x, y, z, mark] = place(end_m);
-            [xs[index], ys[index], zs[index], marks[index]] = [x, y, z, mark.min(MISS.into())];
         }
     }
 
@@ -180,6 +174,7 @@ impl Rays {
         }
     }
 
+    /// Keeps the first point of each voxel, and a hit that follows a miss.
     fn find_ends(&mut self, times_s: &[f32], duration_s: f32) {
         let (index_of, [xs, ys, zs, marks]) = (self.indexer(), &self.columns);
         self.ends.resize(xs.len() + 1, End::default());
@@ -197,6 +192,7 @@ impl Rays {
         }
     }
 
+    /// Marks all that the rays cross, and then their hits. `sensor` is in voxels from the corner, at the sweep's end.
     #[inline(always)]
     fn walk(&mut self, sensor: [f32; 3], velocity: [f32; 3]) {
         let (index_of, strides) = (self.indexer(), [1, self.size[0], self.size[0] * self.size[1]]);
@@ -212,7 +208,7 @@ impl Rays {
             for axis in 0..3 {
                 let to = offset[axis] + i32::from(end.voxel[axis]);
                 from[axis] = sensor[axis] - velocity[axis] * end.age_s;
-                home[axis] = whole(from[axis].floor());
+                home[axis] = small_integer(from[axis].floor());
                 (steps[axis], way[axis]) = (to - home[axis], to as f32 + 0.5 - from[axis]);
             }
             crossings[count] = (home[0] + home[1] * strides[1] + home[2] * strides[2]) as u32;

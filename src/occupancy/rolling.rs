@@ -1,7 +1,7 @@
 //! The map that rolls with the vehicle, in fixed memory.
 
 use super::sky::Sky;
-use super::{BLOCK, OccupancySettings, Rays, Reach, VoxelGrid, VoxelMap};
+use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, VoxelGrid, VoxelMap};
 use crate::cloud::Sweep;
 use crate::geometry::{Vehicle, VehicleKind};
 use crate::protocol::Frame;
@@ -17,13 +17,18 @@ pub struct Occupancy {
 impl Occupancy {
     pub fn new(settings: &OccupancySettings, sweep_points: usize) -> Self {
         let size = settings.voxels();
-        let voxels = size.iter().product();
+        let (voxels, size) = (size.iter().product(), size.map(|voxels| voxels as i32));
         Self {
             map: VoxelMap::new(settings, voxels / BLOCK.pow(3)),
-            rays: Rays::new(settings.voxel_m, sweep_points + Sky::MOST_RAYS, voxels),
+            rays: Rays::new(settings.voxel_m, sweep_points.max(Sky::MOST_RAYS), voxels),
             sky: Sky::default(),
-            grid: VoxelGrid::unknown(settings.voxel_m, [0; 3], size.map(|voxels| voxels as i32)),
+            grid: VoxelGrid { sky: Bits::new(size), ..VoxelGrid::unknown(settings.voxel_m, [0; 3], size) },
         }
+    }
+
+    /// Starts afresh with the next sweep, as when what was seen was placed by another mount.
+    pub fn forget(&mut self) {
+        self.grid.frame = Frame::Unknown;
     }
 
     /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.
@@ -34,6 +39,13 @@ impl Occupancy {
         settings: &OccupancySettings,
         vehicle: &Vehicle,
     ) -> Result<(), &'static str> {
+        let (blocks, sensor_m) = (settings.reach_blocks(), sweep.frame_from_sensor.translation.vector);
+        let centre = sensor_m.map(|along_m| (along_m / settings.voxel_m / BLOCK as f64).floor() as i32);
+        let is_near = |place: [i32; 3]| (0..3).all(|axis| place[axis].abs_diff(centre[axis]) <= blocks[axis] as u32);
+        // Without a pose, each sweep stands alone.
+        let is_same_frame = sweep.frame == Frame::Odom && self.grid.frame == Frame::Odom;
+        self.map.retain(|place| is_same_frame && is_near(place));
+
         let reach = Reach {
             // A drone's LiDAR sees its arms and legs.
             min_m: if vehicle.kind == VehicleKind::Drone { vehicle.length_m.min(vehicle.width_m) / 2.0 } else { 0.0 },
@@ -41,23 +53,22 @@ impl Occupancy {
             height_m: settings.height_m,
             do_far_points_clear: true,
         };
-        self.rays.cast(sweep, self.sky.find(sweep, settings.sky_m, top_deg), &reach)?;
-        let (blocks, sensor_m) = (settings.reach_blocks(), sweep.frame_from_sensor.translation.vector);
-        let centre = sensor_m.map(|along_m| (along_m / settings.voxel_m / BLOCK as f64).floor() as i32);
-        // Without a pose, each sweep stands alone.
-        let is_same_frame = sweep.frame == Frame::Odom && self.grid.frame == Frame::Odom;
-        self.map.retain(|place| is_same_frame && (0..3).all(|axis| (place[axis] - centre[axis]).abs() <= blocks[axis]));
-        self.map.retune(settings);
-        self.map.absorb(&mut self.rays);
-
-        let (grid, first) = (&mut self.grid, [0, 1, 2].map(|axis| (centre[axis] - blocks[axis]) * BLOCK as i32));
-        self.map.draw(first, grid);
-        (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
-        // A voxel that was long free takes three hits to fill, and what has just flown in must not wait for them.
-        for voxel in self.rays.hits().map(|hit| [0, 1, 2].map(|axis| hit[axis] - first[axis])) {
-            grid.occupied.put(voxel, true);
-            grid.free.put(voxel, false);
+        self.rays.cast(sweep, &reach)?;
+        if self.rays.is_empty() {
+            // The old map must not go out under this sweep's time.
+            return Err("a LiDAR sees nothing beyond the vehicle's own body; is it covered?");
         }
+        self.map.retune(settings);
+        self.map.believe_hits();
+        self.map.absorb(&mut self.rays);
+        if settings.sky_m > 0.0 && top_deg > 0.0 {
+            self.rays.cast(self.sky.find(sweep, settings.sky_m, top_deg), &reach)?;
+            self.map.absorb_sky(&mut self.rays);
+        }
+
+        let grid = &mut self.grid;
+        self.map.draw([0, 1, 2].map(|axis| (centre[axis] - blocks[axis]) * BLOCK as i32), grid);
+        (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
         Ok(())
     }
 }

@@ -20,11 +20,11 @@ settings! {
         hit: f64 = 0.7, range(0.52, 0.97), live;
         /// The chance that a voxel which a ray passed through is occupied.
         miss: f64 = 0.4, range(0.03, 0.48), live;
-        /// The lowest chance that a voxel can reach. Higher, a voxel that was long free fills sooner.
-        clamp_low: f64 = 0.12, range(0.02, 0.48), live;
-        /// The highest. Lower, what has moved is cleared sooner.
+        /// The lowest chance that a voxel can reach in `clearway map`. Higher, one that was long free fills sooner.
+        clamp_low: f64 = 0.12, range(0.02, 0.48);
+        /// The highest chance that a voxel can reach. Lower, what has moved is cleared sooner.
         clamp_high: f64 = 0.97, range(0.52, 0.98), live;
-        /// How far an upward beam of a Velodyne clears when nothing returns. Glass and mirrors return nothing either.
+        /// How far along an upward beam of a Velodyne that met nothing the air is assumed free. Glass returns nothing either.
         sky_m: f64 = 0.0, range(0, 50), live;
         /// Its faces.
         faces: FaceSettings = FaceSettings::default();

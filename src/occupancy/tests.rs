@@ -1,9 +1,9 @@
 use std::collections::BTreeSet;
 
-use super::sky::Sky;
 use super::*;
 use crate::cloud::Sweep;
-use crate::geometry::{Point, Pose, Stamp, Vec3};
+use crate::geometry::{Point, Pose, Stamp, Vec3, Vehicle, VehicleKind};
+use crate::protocol::Frame;
 
 const REACH: Reach = Reach { min_m: 0.0, range_m: 12.0, height_m: 12.0, do_far_points_clear: true };
 
@@ -21,7 +21,7 @@ impl Mapper {
     }
 
     fn add(&mut self, sweep: &Sweep) -> VoxelGrid {
-        self.1.cast(sweep, &[], &REACH).unwrap();
+        self.1.cast(sweep, &REACH).unwrap();
         self.0.absorb(&mut self.1);
         let mut grid = VoxelGrid::unknown(0.2, [0; 3], [160; 3]);
         self.0.draw([-80; 3], &mut grid);
@@ -69,15 +69,57 @@ fn rays_start_where_the_sensor_was_and_forgotten_blocks_are_unknown() {
     assert_eq!([1.1, 5.1, 8.1].map(|y| at(&grid, [0.1, y, 0.1])), [(false, false), (false, true), (true, false)]);
 }
 
+/// The live map of a drone whose sensor is at the origin.
+struct Flight(Occupancy, OccupancySettings);
+
+impl Flight {
+    fn new() -> Self {
+        let settings = OccupancySettings { range_m: 12.0, sky_m: 8.0, ..OccupancySettings::default() };
+        Self(Occupancy::new(&settings, 1000), settings)
+    }
+
+    fn add(&mut self, points_m: impl IntoIterator<Item = [f32; 3]>) -> Result<&VoxelGrid, &'static str> {
+        let drone = Vehicle { kind: VehicleKind::Drone, length_m: 1.0, width_m: 1.0, ..Vehicle::default() };
+        let sweep = Sweep { frame: Frame::Odom, end: self.0.grid.time.plus_s(0.1), ..sweep([0.0; 3], points_m) };
+        self.0.update(&sweep, 15.0, &self.1, &drone).map(|()| &self.0.grid)
+    }
+}
+
+fn ring(degrees: std::ops::Range<i32>, range_m: f32, z_m: f32) -> impl Iterator<Item = [f32; 3]> {
+    degrees.map(|step| (step as f32).to_radians().sin_cos()).map(move |(y, x)| [x * range_m, y * range_m, z_m])
+}
+
 #[test]
-fn the_sky_is_cleared_only_where_the_lidar_was_looking_and_met_nothing() {
-    let round = |degrees: std::ops::Range<i32>, range_m: f32, z_m: f32| {
-        degrees.map(|step| (step as f32).to_radians().sin_cos()).map(move |(y, x)| [x * range_m, y * range_m, z_m])
-    };
-    let wall = (0..8).flat_map(|beam| round(80..100, 4.0, 0.07 + 0.14 * beam as f32));
-    let mut sky = Sky::default();
-    let ends = sky.find(&sweep([0.0; 3], round(0..180, 9.0, -2.0).chain(wall)), 8.0, 15.0);
-    assert!(ends.len() > 900 && ends.iter().all(|[x, y, z]| *y > 0.0 && *z > 0.0 && x.abs() > 1.3));
+fn a_return_in_room_that_was_long_free_stays_until_rays_have_crossed_it() {
+    let (mut flight, thing_m, past) = (Flight::new(), [3.1, 0.1, 0.1], [[9.1, 0.1, 0.1]]);
+    (0..10).for_each(|_| assert_eq!(at(flight.add(past).unwrap(), thing_m), (false, true)));
+    flight.add([[3.1, 0.1, 0.1]]).unwrap();
+    (0..10).for_each(|_| assert_eq!(at(flight.add([[0.1, 5.1, 0.1]]).unwrap(), thing_m), (true, false)));
+    assert_eq!((1..9).find(|_| at(flight.add(past).unwrap(), thing_m) == (false, true)), Some(3));
+    flight.0.forget();
+    assert_eq!(at(flight.add([[0.1, 5.1, 0.1]]).unwrap(), thing_m), (false, false));
+}
+
+#[test]
+fn a_covered_lidar_does_not_make_the_map_fresh() {
+    let mut flight = Flight::new();
+    let time = flight.add(ring(0..360, 9.0, -2.0)).unwrap().time;
+    assert!(flight.add(ring(0..360, 0.3, 0.0)).is_err() && flight.0.grid.time == time);
+}
+
+#[test]
+fn the_sky_is_never_free_and_lies_only_over_ground_that_was_seen() {
+    let (mut flight, wire_m) = (Flight::new(), [4.1, 2.1, 0.7]);
+    flight.add([wire_m.map(|along| along as f32)]).unwrap();
+    // Open ground, a wall, open ground, the foot of a black wall, and a lost packet.
+    let wall = || (0..8).flat_map(|beam| ring(80..100, 4.0, 0.07 + 0.14 * beam as f32));
+    let returns = || ring(0..180, 9.0, -2.0).chain(wall()).chain(ring(180..270, 4.0, -2.0));
+    (0..20).for_each(|_| assert!(flight.add(returns()).is_ok()));
+    let grid = &flight.0.grid;
+    let is_sky = |[x, y]: [f64; 2]| grid.sky.get(grid.to_voxels(&Vec3::new(x, y, 0.5)).map(|x| x as i32).into());
+    assert_eq!([[4.1, 4.1], [-2.1, -2.1]].map(is_sky), [true; 2]);
+    assert_eq!([[0.1, 6.1], [-3.1, -3.1], [2.1, -2.1]].map(is_sky), [false; 3]);
+    assert_eq!([wire_m, [4.1, 4.1, 0.5]].map(|place_m| at(grid, place_m)), [(true, false), (false, false)]);
 }
 
 #[test]

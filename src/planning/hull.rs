@@ -83,25 +83,9 @@ impl Hull {
             let (sin, cos) = pose.heading_rad.sin_cos();
             let corners = [[-tail_m, -side_m], [nose_m, -side_m], [nose_m, side_m], [-tail_m, side_m]]
                 .map(|[x, y]| [centre.x + (cos * x - sin * y) / voxel_m, centre.y + (sin * x + cos * y) / voxel_m]);
-            let edges = [0, 1, 2, 3].map(|edge| {
-                let (a, b) = (corners[edge], corners[(edge + 1) % 4]);
-                let (low, high) = if a[1] < b[1] { (a, b) } else { (b, a) };
-                (low, high[1], (high[0] - low[0]) / (high[1] - low[1]).max(1e-12))
-            });
-            let (bottom, top) =
-                corners.iter().fold((f64::MAX, f64::MIN), |(low, high), [_, y]| (low.min(*y), high.max(*y)));
-            return (floor(bottom)..=floor(top)).any(|y| {
-                let mut span = [f64::MAX, f64::MIN];
-                for ([x0, y0], y1, slope) in edges {
-                    let (from, to) = (y0.max(f64::from(y)), y1.min(f64::from(y + 1)));
-                    if from <= to {
-                        let (a, b) = (x0 + (from - y0) * slope, x0 + (to - y0) * slope);
-                        span = [span[0].min(a.min(b)), span[1].max(a.max(b))];
-                    }
-                }
-                row(span, y, 0)
-            });
+            return any_span(corners, |span, y| row(span, y, 0));
         }
+
         let gap = |voxel: i32, centre: f64| (f64::from(voxel) - centre).max(centre - f64::from(voxel + 1)).max(0.0);
         let across = |centre: f64, reach: f64| floor(centre - reach)..=floor(centre + reach);
         let tall_m = if let Self::Drum { half_height_m, .. } = self { half_height_m } else { self.reach_m() };
@@ -135,6 +119,7 @@ impl Hull {
         let ([_, rows, layers], widest) = (grid.occupied.size(), along(0, 0).unwrap_or(0));
         let tallest = (0..layers).take_while(|&dz| along(0, dz).is_some()).count() as i32 - 1;
         let (words, side) = (grid.occupied.row(0, 0).len(), widest + 1);
+
         // First how far each row round a voxel is spread, and then room for a row at each spread.
         row.clear();
         row.extend(
@@ -143,6 +128,7 @@ impl Hull {
         let table = row.len();
         row.resize(table + side * words, 0);
         let (table, spreads) = row.split_at_mut(table);
+
         for (y, z) in
             (first_z - tallest..first_z + out.size()[2] + tallest).flat_map(|z| (0..rows).map(move |y| (y, z)))
         {
@@ -150,6 +136,7 @@ impl Hull {
             if source.iter().all(|&word| word == 0) {
                 continue;
             }
+            // Each spread is the last, widened by a voxel to either side.
             spreads[..words].copy_from_slice(source);
             for at in words..side * words {
                 let (word, index) = (spreads[at - words], at % words);
@@ -169,6 +156,28 @@ impl Hull {
         }
         out.trim();
     }
+}
+
+/// Whether `test` holds for any row that a convex figure touches, given the figure's least and greatest x in that row.
+#[inline]
+fn any_span(corners: [[f64; 2]; 4], mut test: impl FnMut([f64; 2], i32) -> bool) -> bool {
+    let edges = [0, 1, 2, 3].map(|edge| {
+        let (a, b) = (corners[edge], corners[(edge + 1) % 4]);
+        let (low, high) = if a[1] < b[1] { (a, b) } else { (b, a) };
+        (low, high[1], (high[0] - low[0]) / (high[1] - low[1]).max(1e-12))
+    });
+    let (bottom, top) = corners.iter().fold((f64::MAX, f64::MIN), |(low, high), [_, y]| (low.min(*y), high.max(*y)));
+    (floor(bottom)..=floor(top)).any(|y| {
+        let mut span = [f64::MAX, f64::MIN];
+        for ([x0, y0], y1, slope) in edges {
+            let (from, to) = (y0.max(f64::from(y)), y1.min(f64::from(y + 1)));
+            if from <= to {
+                let (a, b) = (x0 + (from - y0) * slope, x0 + (to - y0) * slope);
+                span = [span[0].min(a.min(b)), span[1].max(a.max(b))];
+            }
+        }
+        test(span, y)
+    })
 }
 
 /// Without the library call that `f64::floor` is on plain x86-64.

@@ -5,12 +5,12 @@ use std::task::Poll;
 
 use super::ground::LEEWAY_M;
 use super::hull::voxel_at;
-use super::route::{MOST_POINTS, advance, corners, fill_in, length_m};
+use super::route::{MOST_POINTS, advance, fill_in, length_m, thinned_corners};
 use super::sight::{Room, Seen, Sight};
 use super::steering::{Steering, Step};
 use super::{Air, Course, Ground, Hull, PlanSettings, Planner, Query, Waypoint};
 use crate::geometry::{Stamp, Vec3, Vehicle, VehicleKind};
-use crate::occupancy::VoxelGrid;
+use crate::occupancy::{Voxel, VoxelGrid};
 use crate::pose::PoseEstimate;
 use crate::protocol::{Frame, Path, PathReason, PathStatus};
 
@@ -23,7 +23,12 @@ const ATTEMPTS: [(f64, bool); 3] = [(3.0, true), (1.5, true), (1.5, false)];
 const REVIEW_S: f64 = 2.0;
 const RETRY_S: f64 = 0.5;
 /// A new route replaces one that still holds only if it is shorter than this share of it, less so many metres.
-const BETTER: [f64; 2] = [0.85, 0.5];
+const BETTER_SHARE: f64 = 0.85;
+const BETTER_M: f64 = 0.5;
+/// A ground vehicle that moves backward faster than this is in reverse.
+const REVERSING_MPS: f64 = 0.1;
+/// A route ends this share of `arrive_m` from the goal at most, so that following it roughly still arrives.
+const AIM_SHARE: f64 = 0.6;
 const MOST_DOUBTS: usize = 24;
 /// How far beyond the hull a doubt reaches.
 const DOUBT_M: f64 = 2.5;
@@ -34,17 +39,24 @@ pub struct Navigator {
     frozen: VoxelGrid,
     search: Option<usize>,
     next_search: Stamp,
+    /// Why the last search failed.
     failure: PathReason,
+    /// What the last search gave, and the route in hand.
     found: Vec<Waypoint>,
     route: Vec<Waypoint>,
     /// Where the goal was, and how long the route, when it was taken.
-    planned: (Vec3, f64),
+    planned_goal_m: Vec3,
+    planned_length_m: f64,
     /// Where the vehicle had to stop for room that it could not see. What is still unknown there is planned round.
     doubts: VecDeque<Room>,
+    /// The room round the start, until it has been left.
     assumed: Option<Room>,
     has_started: bool,
     has_arrived: bool,
+    /// The height at which the goal was taken up.
     start_z_m: Option<f64>,
+    /// How long after its data a message is sent as valid.
+    pub valid_s: f64,
     pub message: Path,
 }
 
@@ -55,6 +67,21 @@ struct Cycle<'a> {
     settings: &'a PlanSettings,
     goal_m: Vec3,
     arrive_m: f64,
+}
+
+fn voxel_of(grid: &VoxelGrid, place_m: &Vec3, is_flying: bool) -> Voxel {
+    let [x, y, z] = voxel_at(&grid.to_voxels(place_m));
+    [x, y, if is_flying { z } else { 0 }]
+}
+
+/// What stands in for a goal beyond the map: the last place on the line to it where the hull fits, in the far half.
+fn last_place_toward(grid: &VoxelGrid, hull: Hull, [from_m, goal_m]: [Vec3; 2], is_flying: bool) -> Option<Vec3> {
+    let step_m = (goal_m - from_m).normalize() * grid.voxel_m;
+    let heading_rad = step_m.y.atan2(step_m.x);
+    let toward = |steps: usize| Waypoint { at_m: from_m + step_m * steps as f64, heading_rad, is_reverse: false };
+    let is_inside = |&steps: &usize| grid.occupied.contains(voxel_of(grid, &toward(steps + 2).at_m, is_flying));
+    let inside = (0..).take_while(is_inside).count();
+    (inside / 2..inside).rev().map(toward).find(|pose| !hull.touches(grid, pose)).map(|pose| pose.at_m)
 }
 
 impl Navigator {
@@ -70,12 +97,14 @@ impl Navigator {
             failure: PathReason::Searching,
             found: Vec::with_capacity(MOST_POINTS),
             route: Vec::with_capacity(MOST_POINTS),
-            planned: Default::default(),
+            planned_goal_m: Vec3::zeros(),
+            planned_length_m: 0.0,
             doubts: VecDeque::with_capacity(MOST_DOUBTS),
             assumed: None,
             has_started: false,
             has_arrived: false,
             start_z_m: None,
+            valid_s: 0.0,
             message: Path { frame: Frame::Odom, waypoints_m: Vec::with_capacity(MOST_WAYPOINTS), ..Path::default() },
         }
     }
@@ -125,29 +154,40 @@ impl Navigator {
         let (at_m, mut velocity_mps) = (pose.odom_from_body.translation.vector, pose.velocity_odom_mps);
         let is_flying = vehicle.kind == VehicleKind::Drone;
         let mut body = Waypoint { at_m, heading_rad: pose.odom_from_body.rotation.euler_angles().2, is_reverse: false };
-        body.is_reverse = !is_flying && body.sees(&(at_m + velocity_mps)).x < -0.1;
+        body.is_reverse = !is_flying && body.sees(&(at_m + velocity_mps)).x < -REVERSING_MPS;
         if !is_flying {
             (goal_m.z, velocity_mps.z) = (at_m.z, 0.0);
             self.route.iter_mut().for_each(|point| point.at_m.z = at_m.z);
         }
         (self.message.goal_m, self.message.next_heading_rad) = (goal_m.into(), body.heading_rad as f32);
+
         // A route ends on a voxel, or after a whole move of the wheels, and no nearer than that.
         let hull = Hull::of(vehicle);
         let arrive_m = settings.arrive_m.max(grid.voxel_m).max(hull.reach_m() / 8.0);
+        // Twice as far to leave again, so that the status does not flicker.
         self.has_arrived = (goal_m - at_m).norm() <= arrive_m * if self.has_arrived { 2.0 } else { 1.0 };
         if self.has_arrived {
             self.drop_route();
             return self.halt(PathStatus::Arrived, PathReason::None, at_m);
         }
+
         let sight = Sight { grid, hull, body, assumed: self.assumed };
         let cycle = Cycle { sight, accessibility, settings, goal_m, arrive_m };
         let yaw_rate_radps = pose.angular_rate_body_radps.z;
-        let steering = Steering { sight: &cycle.sight, kind: vehicle.kind, settings, velocity_mps, yaw_rate_radps };
+        let steering = Steering {
+            sight: &cycle.sight,
+            kind: vehicle.kind,
+            settings,
+            velocity_mps,
+            yaw_rate_radps,
+            valid_s: self.valid_s,
+        };
         if hull.touches(grid, &body) {
             self.drop_route();
             self.halt(PathStatus::Blocked, PathReason::StartInObstacle, at_m);
             return steering.retreat().iter().for_each(|step| self.allow(step));
         }
+
         advance(&mut self.route, &at_m);
         if !self.route.is_empty() && !self.holds(&cycle) {
             self.drop_route();
@@ -162,8 +202,9 @@ impl Navigator {
     /// Whether the route still leads to the goal, or far enough toward it, past all that is now known.
     fn holds(&self, Cycle { sight, settings, goal_m, arrive_m, .. }: &Cycle) -> bool {
         let (left_m, short_m) = (length_m(&self.route), (self.route[self.route.len() - 1].at_m - goal_m).norm());
-        let is_fresh = short_m <= *arrive_m || left_m > self.planned.1 / 2.0;
-        let has_same_goal = (self.planned.0 - goal_m).xy().norm() <= arrive_m.max(0.1 * (left_m + short_m));
+        // A route toward a goal beyond the map is renewed half way along.
+        let is_fresh = short_m <= *arrive_m || left_m > self.planned_length_m / 2.0;
+        let has_same_goal = (self.planned_goal_m - goal_m).xy().norm() <= arrive_m.max(0.1 * (left_m + short_m));
         is_fresh
             && has_same_goal
             && !self.route.iter().any(|point| {
@@ -172,6 +213,7 @@ impl Navigator {
             })
     }
 
+    /// Goes on with the search, or begins one that is due, for as long as the cycle's work lasts.
     fn search(&mut self, cycle: &Cycle, is_flying: bool) {
         let (time, mut work) = (cycle.sight.grid.time, i64::from(cycle.settings.work));
         let mut starting = (self.search.is_none() && time >= self.next_search).then_some(0);
@@ -217,26 +259,15 @@ impl Navigator {
             (start_z_m.max(goal_m.z) + settings.climb_m).max(at_m.z),
         ];
 
-        // A goal beyond the map is stood in for by the last free place toward it.
-        let voxel = |place_m: &Vec3| {
-            let [x, y, z] = voxel_at(&grid.to_voxels(place_m));
-            [x, y, if is_flying { z } else { 0 }]
+        let (to_m, tolerance_m) = match voxel_of(grid, goal_m, is_flying) {
+            voxel if grid.occupied.get(voxel) => return Err(PathReason::GoalInObstacle),
+            voxel if grid.occupied.contains(voxel) => (*goal_m, AIM_SHARE * arrive_m),
+            _ => {
+                let roomy = sight.hull.grown(margin_m + 2.0 * grid.voxel_m);
+                let last_m = last_place_toward(&self.frozen, roomy, [at_m, *goal_m], is_flying);
+                (last_m.ok_or(PathReason::Searching)?, sight.hull.reach_m())
+            }
         };
-        let (mut to_m, mut tolerance_m) = (*goal_m, 0.6 * arrive_m);
-        if grid.occupied.get(voxel(goal_m)) {
-            return Err(PathReason::GoalInObstacle);
-        } else if !grid.occupied.contains(voxel(goal_m)) {
-            let (step_m, roomy) =
-                ((goal_m - at_m).normalize() * grid.voxel_m, sight.hull.grown(margin_m + 2.0 * grid.voxel_m));
-            let toward = |steps: usize| Waypoint {
-                at_m: at_m + step_m * steps as f64,
-                heading_rad: step_m.y.atan2(step_m.x),
-                is_reverse: false,
-            };
-            let inside = (0..).take_while(|&steps| grid.occupied.contains(voxel(&toward(steps + 2).at_m))).count();
-            let last = (inside / 2..inside).rev().map(toward).find(|pose| !roomy.touches(&self.frozen, pose));
-            (to_m, tolerance_m) = (last.ok_or(PathReason::Searching)?.at_m, sight.hull.reach_m());
-        }
         self.course.prepare(&self.frozen, sight.hull, margin_m, heights_m);
         self.course.begin(&self.frozen, accessibility, &Query { from: sight.body, to_m, tolerance_m })
     }
@@ -248,10 +279,10 @@ impl Navigator {
         };
         // What lies beyond both routes' ends is the same for both, and must not hide the difference.
         let common_m = self.found.last().map_or(0.0, |end| (end.at_m - cycle.goal_m).norm());
-        if total_m(&self.found) - common_m < BETTER[0] * (total_m(&self.route) - common_m) - BETTER[1] {
+        if total_m(&self.found) - common_m < BETTER_SHARE * (total_m(&self.route) - common_m) - BETTER_M {
             fill_in(&self.found, &mut self.route);
             advance(&mut self.route, &cycle.sight.body.at_m);
-            self.planned = (cycle.goal_m, length_m(&self.route));
+            (self.planned_goal_m, self.planned_length_m) = (cycle.goal_m, length_m(&self.route));
             // The search may have begun on an older map.
             if !self.holds(cycle) {
                 self.drop_route();
@@ -259,6 +290,7 @@ impl Navigator {
         }
     }
 
+    /// Fills the message from the route in hand.
     fn steer(&mut self, steering: &Steering) {
         let (body, stopping) = (steering.sight.body, steering.stopping_room());
         let step = steering.step(&self.route);
@@ -267,13 +299,9 @@ impl Navigator {
             if step.is_ok() { PathReason::TooFast } else { PathReason::NotSeenFree },
             body.at_m,
         );
-        let (message, count) = (&mut self.message, corners(&self.route).count());
-        // Of too many corners, the nearest half of the room is kept whole and the rest are thinned.
-        let (whole, rest) = (MOST_WAYPOINTS / 2, count.saturating_sub(MOST_WAYPOINTS / 2));
-        let stride = rest.div_ceil(MOST_WAYPOINTS - whole).max(1);
-        let kept =
-            corners(&self.route).enumerate().filter(|(index, _)| *index < whole || (count - 1 - index) % stride == 0);
-        message.waypoints_m.extend(kept.map(|(_, point)| <[f32; 3]>::from((point.at_m - body.at_m).cast::<f32>())));
+        let kept = thinned_corners(&self.route, MOST_WAYPOINTS);
+        self.message.waypoints_m.extend(kept.map(|point| <[f32; 3]>::from((point.at_m - body.at_m).cast::<f32>())));
+
         match step {
             Ok(step) if stopping <= Seen::Assumed => self.allow(&Step { seen: step.seen.max(stopping), ..step }),
             Ok(_) => {}
@@ -296,6 +324,7 @@ impl Navigator {
             if self.doubts.len() == MOST_DOUBTS {
                 self.doubts.pop_front();
             }
+            // On a level grid, heights mean nothing.
             let half_height_m = if matches!(sight.hull, Hull::Slab { .. }) { 1e6 } else { radius_m };
             self.doubts.push_back(Room { centre_m, radius_m, half_height_m });
             self.drop_route();

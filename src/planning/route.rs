@@ -30,6 +30,14 @@ pub fn corners(route: &[Waypoint]) -> impl Iterator<Item = &Waypoint> + Clone {
     (0..route.len()).filter(is_kept).map(|index| &route[index])
 }
 
+/// At most `most` corners: the first half of that number as they come, and the rest thinned evenly back from the last.
+pub fn thinned_corners(route: &[Waypoint], most: usize) -> impl Iterator<Item = &Waypoint> {
+    let (count, whole) = (corners(route).count(), most / 2);
+    let stride = count.saturating_sub(whole).div_ceil(most - whole).max(1);
+    let is_kept = move |index: usize| index < whole || (count - 1 - index).is_multiple_of(stride);
+    corners(route).enumerate().filter(move |(index, _)| is_kept(*index)).map(|(_, point)| point)
+}
+
 /// Copies a route with points added along its long legs, as far as there is room.
 pub fn fill_in(sparse: &[Waypoint], dense: &mut Vec<Waypoint>) {
     let between = sparse.windows(2).flat_map(|leg| {

@@ -63,15 +63,28 @@ settings! {
     }
 }
 
-impl PlanSettings {
-    pub fn stopping_m(&self, speed_mps: f64) -> f64 {
-        speed_mps * (self.reaction_s + speed_mps / (2.0 * self.braking_mps2))
+/// A stop: the vehicle keeps its speed for a while, and then slows evenly.
+#[derive(Clone, Copy)]
+pub struct Braking {
+    pub lag_s: f64,
+    pub mps2: f64,
+}
+
+impl Braking {
+    pub fn distance_m(self, speed_mps: f64) -> f64 {
+        speed_mps * (self.lag_s + speed_mps / (2.0 * self.mps2))
     }
 
-    /// The highest speed from which the vehicle stops within `room_m`.
-    pub fn speed_within(&self, room_m: f64) -> f64 {
-        let lag_mps = self.braking_mps2 * self.reaction_s;
-        ((lag_mps * lag_mps + 2.0 * self.braking_mps2 * room_m).sqrt() - lag_mps).min(self.max_speed_mps)
+    /// The highest speed from which it stops within `room_m`.
+    pub fn speed_within(self, room_m: f64) -> f64 {
+        let lag_mps = self.mps2 * self.lag_s;
+        (lag_mps * lag_mps + 2.0 * self.mps2 * room_m).sqrt() - lag_mps
+    }
+}
+
+impl PlanSettings {
+    pub fn braking(&self) -> Braking {
+        Braking { lag_s: self.reaction_s, mps2: self.braking_mps2 }
     }
 
     pub fn first_goal(&self) -> Result<Option<Goal>, &'static str> {

@@ -7,21 +7,31 @@ use std::f64::consts::{PI, TAU};
 
 use super::ground::LEEWAY_M;
 use super::route::{along, first_leg};
+use super::settings::Braking;
 use super::sight::{Seen, Sight};
 use super::{PlanSettings, Waypoint};
 use crate::geometry::{Vec3, VehicleKind};
 
 /// No part of the body moves farther than this between two poses that are checked.
 const CHECK_M: f64 = 0.08;
+/// No nearer waypoint is given, but for the last.
 const SHORTEST_M: f64 = 0.25;
 /// A car aims this many turning radii ahead, or as far as it goes in so many seconds.
-const CAR_AIM: [f64; 2] = [0.5, 0.8];
+const CAR_AIM_RADII: f64 = 0.5;
+const CAR_AIM_S: f64 = 0.8;
+/// About how many points of the route are tried as the waypoint.
+const TRIES: usize = 16;
 /// The speed that is allowed uses this share of the room, so that keeping to it is not already too fast.
 const ROOM_SHARE: f64 = 0.7;
 /// How far and how fast a vehicle draws back from something that it is against.
 const RETREAT_M: f64 = 0.4;
 const RETREAT_MPS: f64 = 0.2;
+/// A vehicle that is moving may draw back only within this angle of the way that it goes.
+const RETREAT_RAD: f64 = 0.5;
+/// A lower speed may be the pose's noise.
 const STILL_MPS: f64 = 0.15;
+/// No map reaches this far, so a longer stop need not be followed to its end.
+const LONGEST_STOP_M: f64 = 500.0;
 
 pub struct Step {
     pub next: Waypoint,
@@ -35,8 +45,11 @@ pub struct Steering<'a> {
     pub settings: &'a PlanSettings,
     pub velocity_mps: Vec3,
     pub yaw_rate_radps: f64,
+    /// How long a step stays valid.
+    pub valid_s: f64,
 }
 
+/// The shares of a way at which it is checked.
 fn shares(distance_m: f64) -> impl Iterator<Item = f64> {
     let steps = (distance_m.abs() / CHECK_M).ceil().max(1.0);
     // From the far end, where a way most often fails.
@@ -49,6 +62,22 @@ fn curvature_to(place_m: &Vec3) -> f64 {
 }
 
 impl Steering<'_> {
+    /// The stop that a step leaves room for. Should no more messages come, the others stop at their waypoint, but a
+    /// car drives on past it until the step lapses.
+    fn braking(&self) -> Braking {
+        let braking = self.settings.braking();
+        if self.kind == VehicleKind::Car {
+            Braking { lag_s: braking.lag_s.max(self.valid_s), ..braking }
+        } else {
+            braking
+        }
+    }
+
+    fn step_to(&self, next: Waypoint, room_m: f64, most_mps: f64, seen: Seen) -> Step {
+        let speed_mps = self.braking().speed_within(ROOM_SHARE * room_m).min(most_mps).min(self.settings.max_speed_mps);
+        Step { next, speed_mps: if next.is_reverse { -speed_mps } else { speed_mps }, seen }
+    }
+
     fn line(&self, from: Waypoint, to_m: Vec3) -> impl Iterator<Item = Waypoint> {
         shares((to_m - from.at_m).norm()).map(move |share| Waypoint { at_m: from.at_m.lerp(&to_m, share), ..from })
     }
@@ -86,21 +115,23 @@ impl Steering<'_> {
     /// The next step along a route, or the worst reason that there is none: `Free` if the route cannot be steered to.
     pub fn step(&self, route: &[Waypoint]) -> Result<Step, Seen> {
         let (settings, body, leg) = (self.settings, self.sight.body, first_leg(route));
-        let horizon_m = settings.stopping_m(settings.max_speed_mps) / ROOM_SHARE;
+        let horizon_m = self.braking().distance_m(settings.max_speed_mps) / ROOM_SHARE;
         let aim_m = match self.kind {
-            VehicleKind::Car => (CAR_AIM[0] * settings.turning_radius_m).max(CAR_AIM[1] * self.velocity_mps.norm()),
+            VehicleKind::Car => (CAR_AIM_RADII * settings.turning_radius_m).max(CAR_AIM_S * self.velocity_mps.norm()),
             _ => horizon_m.max(2.0 * self.sight.hull.reach_m()),
         };
         let farthest = along(leg).take_while(|(_, along_m)| *along_m <= aim_m).count();
+        // A vehicle that is within its clearance of something regains it on the way.
         let is_cramped = self.sight.of([(body, settings.clearance_m)]) > Seen::Assumed;
         let mut worst = Seen::Free;
+
         // First with room to spare, which keeps a vehicle that lags behind its waypoint off the corners.
         for (spare, least_m) in [(2.0, aim_m / 3.0), (1.0, SHORTEST_M)] {
             let margin_m = |pose: &Waypoint| match (pose.at_m - body.at_m).norm() / LEEWAY_M {
                 share if is_cramped => settings.clearance_m * (share - 0.5).clamp(0.0, 1.0),
                 share => settings.clearance_m * (1.0 + (spare - 1.0) * share.min(1.0)),
             };
-            for index in (0..farthest).rev().step_by(1 + farthest / 16) {
+            for index in (0..farthest).rev().step_by(1 + farthest / TRIES) {
                 let is_end = index + 1 == route.len() && spare == 1.0;
                 if (leg[index].at_m - body.at_m).norm() < least_m && !is_end {
                     break;
@@ -132,14 +163,14 @@ impl Steering<'_> {
             }
         }
         next.heading_rad = (next.heading_rad + PI).rem_euclid(TAU) - PI;
-        let speed_mps = self.settings.speed_within(ROOM_SHARE * room_m);
-        Step { next, speed_mps: if next.is_reverse { -speed_mps } else { speed_mps }, seen }
+        self.step_to(next, room_m, f64::INFINITY, seen)
     }
 
     /// A step straight away from an obstacle that was seen late, and now shares a voxel with the body.
     pub fn retreat(&self) -> Option<Step> {
         let body = self.sight.body;
         let is_flying = self.kind == VehicleKind::Drone;
+        // To each of the 26 neighbours of a cube, the level ones first.
         let flights =
             (0..27).map(|way| Vec3::from([way % 3, way / 3 % 3, (way / 9 + 1) % 3].map(|by| f64::from(by - 1))));
         let flights = flights
@@ -152,23 +183,20 @@ impl Steering<'_> {
         let mut ends = flights.filter(|_| is_flying).chain(drives.filter(|_| !is_flying));
         ends.find_map(|next| {
             let is_away =
-                self.velocity_mps.norm() < STILL_MPS || self.velocity_mps.angle(&(next.at_m - body.at_m)) < 0.5;
+                self.velocity_mps.norm() < STILL_MPS || self.velocity_mps.angle(&(next.at_m - body.at_m)) < RETREAT_RAD;
             (is_away && !self.sight.hull.touches(self.sight.grid, &next)).then_some(())?;
             let seen = self.sight.of_retreat(self.line(body, next.at_m));
-            let speed_mps = RETREAT_MPS.min(self.settings.speed_within(ROOM_SHARE * RETREAT_M));
-            let is_slow = self.velocity_mps.norm() < speed_mps + STILL_MPS;
-            (is_slow && seen <= Seen::Assumed).then_some(Step {
-                next,
-                speed_mps: if next.is_reverse { -speed_mps } else { speed_mps },
-                seen,
-            })
+            let step = self.step_to(next, RETREAT_M, RETREAT_MPS, seen);
+            let is_slow = self.velocity_mps.norm() < step.speed_mps.abs() + STILL_MPS;
+            (is_slow && seen <= Seen::Assumed).then_some(step)
         })
     }
 
     /// What the vehicle would sweep if it braked now, and kept on as it is going.
     pub fn stopping_room(&self) -> Seen {
         let (body, speed_mps) = (self.sight.body, self.velocity_mps.norm());
-        let (distance_m, bare) = (self.settings.stopping_m(speed_mps).min(500.0), |pose| (pose, 0.0));
+        let (distance_m, bare) =
+            (self.settings.braking().distance_m(speed_mps).min(LONGEST_STOP_M), |pose| (pose, 0.0));
         match self.kind {
             _ if speed_mps < STILL_MPS => Seen::Free,
             VehicleKind::Car => {

@@ -2,7 +2,7 @@ use std::task::Poll;
 
 use super::hull::centre_of;
 use super::*;
-use crate::geometry::{Pose, Stamp, Vec3, Vehicle, VehicleKind};
+use crate::geometry::{Pose, Rotation, Stamp, Vec3, Vehicle, VehicleKind};
 use crate::occupancy::{Bits, Voxel, VoxelGrid};
 use crate::pose::PoseEstimate;
 use crate::protocol::{Path, PathReason, PathStatus};
@@ -15,7 +15,7 @@ fn voxels([columns, rows, layers]: Voxel) -> impl Iterator<Item = Voxel> {
 fn grid(layers: i32, is_free: impl Fn(Vec3) -> Option<bool>) -> VoxelGrid {
     let mut grid = VoxelGrid::unknown(0.2, [-60, -60, -layers / 2], [120, 120, layers]);
     for voxel in voxels(grid.free.size()) {
-        let seen = is_free(grid.corner_m() + centre_of(voxel) * 0.2);
+        let seen = is_free(grid.centre_m(voxel));
         grid.free.put(voxel, seen == Some(true));
         grid.occupied.put(voxel, seen == Some(false));
     }
@@ -123,13 +123,77 @@ fn the_route_crosses_the_unknown_but_the_step_and_the_stopping_distance_do_not()
         let path = trip.cycle(seen.clone(), &[]).clone();
         assert!(path.status == PathStatus::Following && path.waypoints_m.last().unwrap()[0] > 15.0, "{path:?}");
         assert!(
-            (-7.0..-5.9).contains(&path.next_m[0]) && trip.settings.stopping_m(path.speed_mps.into()) < 2.0,
+            (-7.0..-5.9).contains(&path.next_m[0]) && trip.settings.braking().distance_m(path.speed_mps.into()) < 2.0,
             "{path:?}"
         );
         trip.pose.velocity_odom_mps.x = 3.0;
         let path = trip.cycle(seen, &[]);
         assert_eq!((path.status, path.reason, path.speed_mps), (PathStatus::Blocked, PathReason::TooFast, 0.0));
     }
+}
+
+#[test]
+fn a_car_that_hears_no_more_stops_within_what_was_seen_however_long_its_path_is_valid() {
+    let (mut trip, room_m) = (Trip::new(VehicleKind::Car), 4.0);
+    trip.navigator.valid_s = 3.0;
+    let speed_mps = f64::from(trip.cycle(grid(1, |at| (at.x < -4.6 + room_m).then_some(true)), &[]).speed_mps);
+    assert!(speed_mps > 0.5 && 3.0 * speed_mps + speed_mps * speed_mps / 4.0 < room_m, "{speed_mps}");
+}
+
+#[test]
+fn a_step_through_the_sky_is_flagged_and_one_at_an_unknown_speed_is_refused() {
+    let (mut trip, mut low) = (Trip::new(VehicleKind::Drone), grid(16, |at| (at.z < 0.2).then_some(true)));
+    assert!(!trip.cycle(grid(16, |_| Some(true)), &[]).is_assumed);
+    low.sky.invert_from(&low.free);
+    let path = trip.cycle(low, &[]);
+    assert!(path.status == PathStatus::Following && path.is_assumed, "{path:?}");
+
+    let mut trip = Trip::new(VehicleKind::Car);
+    trip.pose.angular_rate_body_radps.z = f64::NAN;
+    trip.pose.velocity_odom_mps.x = 9.0;
+    assert_eq!(trip.cycle(grid(1, |at| Some(at.x < 0.0 || at.y > 5.0)), &[]).speed_mps, 0.0);
+}
+
+/// Each step is judged by points all over the body, which shares no code with the planner's own checks.
+#[test]
+fn no_step_among_random_obstacles_and_unseen_patches_sweeps_any_of_them() {
+    let (mut random, mut steps) = (fastrand::Rng::with_seed(3), 0);
+    for kind in [VehicleKind::Drone, VehicleKind::Rover, VehicleKind::Car].into_iter().cycle().take(150) {
+        let (mut trip, layers) = (Trip::new(kind), if kind == VehicleKind::Drone { 16 } else { 1 });
+        let mut map = grid(layers, |_| Some(true));
+        for _ in 0..if kind == VehicleKind::Car { 12 } else { 10 * layers.max(4) } {
+            let voxel = [random.i32(10..60), random.i32(35..85), random.i32(0..layers)];
+            map.free.put(voxel, false);
+            map.occupied.put(voxel, random.bool());
+        }
+        let start = Waypoint { heading_rad: random.f64() - 0.5, ..Waypoint::at(Vec3::x() * -8.0) };
+        trip.pose.odom_from_body.rotation = Rotation::from_euler_angles(0.0, 0.0, start.heading_rad);
+        let path = trip.cycle(map.clone(), &[]).clone();
+        if path.status != PathStatus::Following {
+            continue;
+        }
+        let (hull, way) = (Hull::of(&trip.vehicle), start.sees(&path.next_m.into()));
+        let turn_rad = (way.y * f64::from(path.speed_mps)).atan2(way.x * f64::from(path.speed_mps));
+        let pose_at = |share: f64| match kind {
+            VehicleKind::Car => {
+                let arc_m = way.norm().copysign(way.x) * if turn_rad == 0.0 { 1.0 } else { turn_rad / turn_rad.sin() };
+                start.driven(share * arc_m, 2.0 * way.y / way.norm_squared())
+            }
+            _ => Waypoint {
+                at_m: start.at_m.lerp(&path.next_m.into(), (2.0 * share - 1.0).max(0.0)),
+                heading_rad: start.heading_rad + turn_rad * (2.0 * share).min(1.0),
+                is_reverse: false,
+            },
+        };
+        for voxel in voxels(map.free.size()).filter(|&voxel| !map.free.get(voxel)) {
+            let corner_m = |corner: Voxel| map.centre_m(voxel) + (centre_of(corner) - Vec3::repeat(1.0)) * 0.18;
+            let is_held = |pose: &Waypoint| voxels([2; 3]).any(|corner| hull.contains(&pose.sees(&corner_m(corner))));
+            let is_swept = (1..=100).any(|step| is_held(&pose_at(f64::from(step) / 100.0)));
+            assert!(is_held(&start) || !is_swept, "{kind:?} sweeps {voxel:?}: {path:?}");
+        }
+        steps += 1;
+    }
+    assert!(steps > 50, "{steps}");
 }
 
 #[test]
@@ -157,9 +221,7 @@ fn a_car_keeps_its_footprint_off_obstacles_and_its_turns_wide() {
             (leg[1].heading_rad - leg[0].heading_rad).abs() * settings.turning_radius_m <= moved.norm()
                 && moved.y.abs() < 0.02
         );
-        assert!(
-            !grid.occupied.ones().any(|cell| hull.contains(&leg[1].sees(&(grid.corner_m() + centre_of(cell) * 0.2))))
-        );
+        assert!(!grid.occupied.ones().any(|cell| hull.contains(&leg[1].sees(&grid.centre_m(cell)))));
     }
 }
 

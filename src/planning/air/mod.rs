@@ -17,6 +17,8 @@ use crate::occupancy::VoxelGrid;
 use crate::protocol::PathReason;
 
 const RESERVED_POINTS: usize = 8192;
+/// How far round a start or a goal that is not free a free place is looked for.
+const FARTHEST_FOOTHOLD_VOXELS: i32 = 24;
 
 pub struct Air {
     hull: Hull,
@@ -66,13 +68,16 @@ impl Air {
         if self.space.is_free(home) {
             return Some((place, true));
         }
+
         let is_clear = |at_m: Vec3| {
             !grid.occupied.get(voxel_at(&grid.to_voxels(&at_m))) && !self.hull.touches(grid, &Waypoint::at(at_m))
         };
         let can_leave = tolerance_m == 0.0 && is_clear(*place_m);
         let way_out_m = if can_leave { 2.0 * self.margin_m + 3.0 * grid.voxel_m } else { 0.0 };
-        let (reach, mut best) =
-            (((tolerance_m.max(way_out_m) / grid.voxel_m).ceil() as i32).min(24), (f64::INFINITY, None));
+        let (reach, mut best) = (
+            ((tolerance_m.max(way_out_m) / grid.voxel_m).ceil() as i32).min(FARTHEST_FOOTHOLD_VOXELS),
+            (f64::INFINITY, None),
+        );
         let around = |axis: usize| home[axis].saturating_sub(reach)..=home[axis].saturating_add(reach);
         for voxel in around(2).flat_map(|z| around(1).flat_map(move |y| around(0).map(move |x| [x, y, z]))) {
             let distance = (centre_of(voxel) - place).norm();
@@ -127,6 +132,7 @@ impl Course for Air {
             ready!(self.cells.resume(&self.space, work, &mut self.path))?;
             shorten::shorten(&self.space, &mut self.path, &mut self.spare);
         }
+
         route.clear();
         route.push(self.query.from);
         for at_m in self

@@ -162,6 +162,7 @@ impl Roadmap {
         while counts(cell).product() > CELLS_PER_SAMPLE * samples as f64 {
             cell *= 1.1;
         }
+
         let (size, [columns, rows, layers]) =
             ((high - low).component_div(&counts(cell)), counts(cell).map(|count| count as u32).into());
         for index in 0..columns * rows * layers {
@@ -169,6 +170,8 @@ impl Roadmap {
             self.sample(space, low + at.component_mul(&size), size);
         }
         self.connect(space);
+
+        // A goal outside the grid is joined to the samples at the rim that have a clear way out toward it.
         if (0..3).any(|axis| !(low[axis]..=high[axis]).contains(&goal[axis])) {
             for node in 2..self.nodes.len() {
                 let (from, way) = (self.nodes[node], goal - self.nodes[node]);

@@ -6,6 +6,10 @@ use crate::geometry::Vec3;
 const MOST_ROUNDS: usize = 6;
 /// A round that gains less than this share of the length is the last.
 const LEAST_GAIN: f64 = 0.004;
+/// A cut must gain this many voxels.
+const LEAST_CUT: f64 = 0.02;
+/// The shares of a corner's two legs that are tried. Uneven ones too, since an obstacle often lies against one leg only.
+const CUTS: [[f64; 2]; 7] = [[0.5, 0.5], [0.9, 0.2], [0.2, 0.9], [0.25, 0.25], [0.5, 0.05], [0.05, 0.5], [0.08, 0.08]];
 
 pub fn length(path: &[Vec3]) -> f64 {
     path.windows(2).map(|leg| (leg[1] - leg[0]).norm()).sum()
@@ -50,10 +54,9 @@ fn cut_corners(space: &Space, path: &mut Vec<Vec3>, cut: &mut Vec<Vec3>) {
             continue;
         }
         let (whole, mut best) = (length(&[before, corner, after]), None);
-        // Uneven cuts too, since an obstacle often lies against one leg only.
-        for shares in [[0.5, 0.5], [0.9, 0.2], [0.2, 0.9], [0.25, 0.25], [0.5, 0.05], [0.05, 0.5], [0.08, 0.08]] {
+        for shares in CUTS {
             let (a, b) = (corner.lerp(&before, shares[0]), corner.lerp(&after, shares[1]));
-            if length(&[before, a, b, after]) < whole - 0.02 && space.is_clear(&a, &b) {
+            if length(&[before, a, b, after]) < whole - LEAST_CUT && space.is_clear(&a, &b) {
                 best = Some([a, b]);
                 break;
             }

@@ -3,6 +3,7 @@
 use std::collections::BinaryHeap;
 use std::f32::consts::SQRT_2;
 
+use crate::geometry::Vec3;
 use crate::occupancy::{Bits, VoxelGrid};
 use crate::planning::course::ranked;
 use crate::planning::hull::{centre_of, voxel_at};
@@ -15,10 +16,14 @@ const UNSEEN: f32 = 0.4;
 const CLOSE: f32 = 0.5;
 const CLOSE_M: f64 = 0.4;
 /// The flood stops once costs are this many times the start's, and so many lengths of the vehicle more.
-const SPARE: [f32; 2] = [1.2, 4.0];
+const SPARE_SHARE: f32 = 1.2;
+const SPARE_REACHES: f32 = 4.0;
+/// Half a cell's diagonal, so that the goal's own cell always counts.
+const LEAST_TOLERANCE_CELLS: f64 = 0.71;
 
 #[derive(Default)]
 pub struct Guide {
+    /// The cells where the disc touches something, and those where it comes close.
     shut: Bits,
     close: Bits,
     row: Vec<u64>,
@@ -34,7 +39,7 @@ pub struct Guide {
 
 impl Guide {
     pub fn prepare(&mut self, grid: &VoxelGrid, hull: Hull) {
-        self.spare_m = SPARE[1] * hull.reach_m() as f32;
+        self.spare_m = SPARE_REACHES * hull.reach_m() as f32;
         for (bits, hull) in [(&mut self.shut, hull), (&mut self.close, hull.grown(CLOSE_M))] {
             bits.reset(grid.occupied.size());
             hull.spread(grid, false, 0, bits, &mut self.row);
@@ -42,11 +47,12 @@ impl Guide {
     }
 
     /// The cell of a place.
-    pub fn index(grid: &VoxelGrid, place_m: &crate::geometry::Vec3) -> Option<usize> {
+    pub fn index(grid: &VoxelGrid, place_m: &Vec3) -> Option<usize> {
         let [x, y, _] = voxel_at(&grid.to_voxels(place_m));
         grid.occupied.contains([x, y, 0]).then(|| y as usize * grid.occupied.size()[0] as usize + x as usize)
     }
 
+    /// Sets each cell's toll, and seeds the flood at the goal.
     pub fn begin(
         &mut self,
         grid: &VoxelGrid,
@@ -58,15 +64,15 @@ impl Guide {
         self.start = Self::index(grid, &query.from.at_m).ok_or(PathReason::StartInObstacle)?;
         let [start, goal] = [query.from.at_m, query.to_m].map(|place_m| grid.to_voxels(&place_m));
         // A vehicle may stand nearer to something than the disc can.
-        let (near, tolerance) = (hull.reach_m() / grid.voxel_m / 2.0, (query.tolerance_m / grid.voxel_m).max(0.71));
+        let (near, tolerance) =
+            (hull.reach_m() / grid.voxel_m / 2.0, (query.tolerance_m / grid.voxel_m).max(LEAST_TOLERANCE_CELLS));
+
         self.toll.clear();
         self.to_go_m.clear();
         self.open.clear();
         self.open.reserve((columns * rows) as usize / 4);
         for (index, cell) in (0..rows).flat_map(|y| (0..columns).map(move |x| [x, y, 0])).enumerate() {
-            let is_within = |place: &crate::geometry::Vec3, reach: f64| {
-                (centre_of(cell) - place).xy().norm_squared() <= reach * reach
-            };
+            let is_within = |place: &Vec3, reach: f64| (centre_of(cell) - place).xy().norm_squared() <= reach * reach;
             let ground = match accessibility.get(index) {
                 _ if !grid.free.get(cell) => UNSEEN,
                 None | Some(&Grid::NO_ACCESSIBILITY) => 0.0,
@@ -99,7 +105,7 @@ impl Guide {
                 if entry != ranked(cost_m, entry as u32) {
                     continue;
                 }
-                if cost_m > SPARE[0] * self.to_go_m[self.start] + self.spare_m {
+                if cost_m > SPARE_SHARE * self.to_go_m[self.start] + self.spare_m {
                     self.bound_m = cost_m;
                     self.open.clear();
                     return true;

@@ -15,14 +15,18 @@ use crate::occupancy::VoxelGrid;
 use crate::protocol::{Class, PathReason};
 use crate::terrain::TerrainGrid;
 
+/// How much more the way still to go counts than the way come.
 const GREED: f32 = 1.3;
+/// States share a bin within one of so many headings, and a square of this share of a move.
 const HEADINGS: f64 = 72.0;
+const BIN_SHARE: f64 = 0.6;
 /// Poses that are checked along each move.
 const POSES: u32 = 3;
 /// Routes turn less tightly than the vehicle can, which leaves it some steering to correct with.
 const TURN_SHARE: f64 = 0.85;
 const SPOT_TURN_RAD: f64 = TAU / 24.0;
-/// What costs as much as a move ahead: backing up, changing gear, a full lock, and a change from straight to one.
+/// Costs, in moves ahead: a turn on the spot, backing up, changing gear, a full lock, and a change from straight to one.
+const SPOT_TURN: f32 = 0.5;
 const REVERSE: f32 = 2.5;
 const GEAR: f32 = 5.0;
 const LOCK: f32 = 0.15;
@@ -48,8 +52,18 @@ pub fn flatten(level: &TerrainGrid, grid: &mut VoxelGrid) {
     }
 }
 
-/// How a state is reached: the way along, as -1, 0 or 1, and the share of a full turn of the wheel.
-type Move = (f32, f32);
+/// How a state is reached.
+#[derive(Clone, Copy)]
+struct Move {
+    /// 1 ahead, -1 back, and 0 for a turn on the spot.
+    way: f32,
+    /// The share of a full turn of the wheel, to the left.
+    lock: f32,
+}
+
+const fn going(way: f32, lock: f32) -> Move {
+    Move { way, lock }
+}
 
 #[derive(Clone, Copy)]
 struct State {
@@ -79,9 +93,18 @@ pub struct Ground {
 impl Ground {
     /// Memory is kept for searches of `reserved` states, and one of more than `most` is given up.
     pub fn new(settings: &PlanSettings, vehicle: &Vehicle, reserved: usize, most: usize) -> Self {
-        const CAR: [Move; 8] =
-            [(1.0, 0.0), (1.0, 0.5), (1.0, -0.5), (1.0, 1.0), (1.0, -1.0), (-1.0, 0.0), (-1.0, 1.0), (-1.0, -1.0)];
-        const ROVER: [Move; 4] = [(1.0, 0.0), (0.0, 1.0), (0.0, -1.0), (-1.0, 0.0)];
+        // Those in reverse come last.
+        const CAR: [Move; 8] = [
+            going(1.0, 0.0),
+            going(1.0, 0.5),
+            going(1.0, -0.5),
+            going(1.0, 1.0),
+            going(1.0, -1.0),
+            going(-1.0, 0.0),
+            going(-1.0, 1.0),
+            going(-1.0, -1.0),
+        ];
+        const ROVER: [Move; 4] = [going(1.0, 0.0), going(0.0, 1.0), going(0.0, -1.0), going(-1.0, 0.0)];
         Self {
             moves: match vehicle.kind {
                 VehicleKind::Car if settings.reverse => &CAR,
@@ -103,7 +126,7 @@ impl Ground {
         }
     }
 
-    fn poses(&self, from: Waypoint, (way, lock): Move) -> impl DoubleEndedIterator<Item = Waypoint> + use<> {
+    fn poses(&self, from: Waypoint, Move { way, lock }: Move) -> impl DoubleEndedIterator<Item = Waypoint> + use<> {
         let (distance_m, curvature) = (f64::from(way) * self.step_m, f64::from(lock) * self.curvature);
         (1..=POSES).map(|pose| f64::from(pose) / f64::from(POSES)).map(move |share| match way {
             0.0 => Waypoint {
@@ -116,7 +139,7 @@ impl Ground {
     }
 
     fn bin(&self, pose: &Waypoint) -> u64 {
-        let offset = (pose.at_m - self.query.from.at_m) / (0.6 * self.step_m);
+        let offset = (pose.at_m - self.query.from.at_m) / (BIN_SHARE * self.step_m);
         let heading = floor((pose.heading_rad / TAU).rem_euclid(1.0) * HEADINGS);
         [floor(offset.x), floor(offset.y), heading].iter().fold(0, |key, &part| key << 21 | (part as u64 & 0x1F_FFFF))
     }
@@ -132,15 +155,16 @@ impl Ground {
             let Some((toll, to_go_m)) = Guide::index(grid, &pose.at_m).and_then(|cell| self.guide.at(cell)) else {
                 continue;
             };
-            let effort = match by.0 {
-                0.0 => 0.5,
+            let effort = match by.way {
+                0.0 => SPOT_TURN,
                 way => {
                     toll * if way < 0.0 { REVERSE } else { 1.0 }
-                        + LOCK * by.1.abs()
-                        + STEERING * (by.1 - from.by.1).abs()
+                        + LOCK * by.lock.abs()
+                        + STEERING * (by.lock - from.by.lock).abs()
                 }
             };
-            let cost = from.cost + self.step_m as f32 * (effort + if by.0 * from.by.0 < 0.0 { GEAR } else { 0.0 });
+            let cost = from.cost + self.step_m as f32 * (effort + if by.way * from.by.way < 0.0 { GEAR } else { 0.0 });
+
             let bin = self.bin(&pose);
             if self.cheapest.get(&bin).is_some_and(|&held| self.states[held as usize].cost <= cost) {
                 continue;
@@ -181,12 +205,13 @@ impl Course for Ground {
         let margins_m = [1.0, 0.7, 0.4, 0.0].map(|share| share * self.margin_m);
         let fitting = margins_m.into_iter().find(|&margin_m| !self.hull.grown(margin_m).touches(grid, &query.from));
         self.first_margin_m = fitting.ok_or(PathReason::StartInObstacle)?;
+
         self.states.clear();
         self.cheapest.clear();
         self.open.clear();
         self.states.push(State {
             pose: query.from,
-            by: (if query.from.is_reverse { -1.0 } else { 1.0 }, 0.0),
+            by: going(if query.from.is_reverse { -1.0 } else { 1.0 }, 0.0),
             cost: 0.0,
             parent: 0,
         });

@@ -67,7 +67,10 @@ pub fn occupancy(wiring: &mut Wiring) {
 
 impl Node for OccupancyNode {
     fn step(&mut self, clock: Clock) -> Stamp {
-        self.settings.refresh();
+        let old = Arc::clone(&self.settings.config);
+        if self.settings.refresh() && old.sensors != self.settings.config.sensors {
+            self.occupancy.forget();
+        }
         let config = &self.settings.config;
         while let Ok(sweep) = self.sweeps.pop() {
             if self.sweeps.slots() >= self.lidars {
@@ -80,6 +83,7 @@ impl Node for OccupancyNode {
                 self.status.wrong(clock.now(), cause);
                 continue;
             }
+
             let (grid, faces) = (&self.occupancy.grid, &config.occupancy.faces);
             self.snapshots.publish(|snapshot| snapshot.copy_from(grid));
             self.status.good(clock.now(), grid.time);

@@ -129,7 +129,9 @@ impl Node for PlanNode {
         if self.pose.quality == PoseQuality::Good {
             self.navigator.follow(&self.pose, &config.plan, &config.vehicle);
         }
+        self.navigator.valid_s = config.output.valid_s;
         self.take_goal(now);
+
         let time = match self.goal.as_deref().copied().map_or(Err(PathReason::NoGoal), |goal| self.plan(goal, now)) {
             Ok(time) => time,
             Err(reason) if now < self.next_halt || reason == PathReason::NoGoal && now > self.farewell_until => None,

@@ -74,13 +74,17 @@ pub fn lean(preset: &str, settings: &[(&str, &str)]) -> Config {
 }
 
 /// CLEARWAY_SEEDS gives how many seeds, or a range such as 3-5, and CLEARWAY_PLANNER another planner.
-fn cross(name: &str, preset: &str, longest_m: f64) {
+/// Gives the paths of the last seed.
+fn cross(name: &str, preset: &str, longest_m: f64) -> Vec<Path> {
     let seeds = std::env::var("CLEARWAY_SEEDS").unwrap_or("1".into());
     let (first, last) = seeds.split_once('-').unwrap_or(("1", &seeds));
     let planner = std::env::var("CLEARWAY_PLANNER").unwrap_or("cells".into());
+    let mut paths = Vec::new();
     let run = |seed: u64| {
         let config = lean(preset, &[("plan.planner", &planner), ("plan.seed", &seed.to_string())]);
-        let verdict = Trial::new(build(name), config, seed).finish();
+        let mut trial = Trial::new(build(name), config, seed);
+        let verdict = trial.finish();
+        paths = trial.paths;
         println!("{name} {planner} seed {seed}: {}", serde_json::to_string(&verdict).unwrap());
         verdict
     };
@@ -88,6 +92,7 @@ fn cross(name: &str, preset: &str, longest_m: f64) {
         assert!(verdict.closest_m > 0.0, "it collided: {verdict:?}");
         assert!(verdict.arrived_s.is_some() && verdict.short_m < 1.5 && verdict.travelled_m < longest_m, "{verdict:?}");
     }
+    paths
 }
 
 #[test]
@@ -108,5 +113,7 @@ fn a_drone_crosses_the_ruin() {
 
 #[test]
 fn a_car_drives_round_the_blocked_lane() {
-    cross("lane", "car", 55.0);
+    let paths = cross("lane", "car", 55.0);
+    let assumed: Vec<_> = paths.iter().filter(|path| path.speed_mps > 0.0).map(|path| path.is_assumed).collect();
+    assert!(assumed[0] && !assumed[assumed.len() / 2..].contains(&true), "only the start relies on assumed room");
 }

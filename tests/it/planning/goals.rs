@@ -45,8 +45,9 @@ fn a_drone_takes_a_goal_on_the_earth_and_stops_for_a_bad_one_a_cancel_and_a_dead
     let far = on_earth(&trial, [-20_000.0, -5.0, 2.5]);
     aim(&mut trial, 3, Frame::Geodetic, far);
     assert_eq!(after(&mut trial, 3.0), (3, PathStatus::Following, PathReason::None));
+    // Nothing lies that way to return the upward beams.
     assert!(
-        trial.scene.motion.velocity_mps(trial.t_s, &Vec3::zeros()).x < -1.0 && !trial.paths.last().unwrap().is_assumed
+        trial.scene.motion.velocity_mps(trial.t_s, &Vec3::zeros()).x < -1.0 && trial.paths.last().unwrap().is_assumed
     );
     ask(&mut trial, Request::CancelGoal);
     assert_eq!(after(&mut trial, 0.2), (3, PathStatus::NoPath, PathReason::NoGoal));
