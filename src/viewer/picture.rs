@@ -3,9 +3,10 @@
 use super::Snapshot;
 use crate::formats::{Image, Rgb};
 use crate::geometry::{Pose, Rotation, Vec3, Vehicle, pose_from};
-use crate::protocol::{BoundaryKind, Class, Frame, Grid, Layer};
+use crate::protocol::{Boundary, BoundaryKind, Class, Frame, Grid, Layer};
 
 const SIDE_PX: f64 = 1000.0;
+const MOST_SIDE_PX: usize = 4096;
 const RULE_M: f64 = 10.0;
 const BACKGROUND: Rgb = [22, 25, 31];
 const RULE: Rgb = [44, 48, 57];
@@ -36,6 +37,21 @@ struct Canvas {
 }
 
 impl Canvas {
+    /// With whole pixels to a cell, so that all cells look the same size.
+    fn ruled([[left, right], [bottom, top]]: [[f64; 2]; 2], cell_m: f64) -> Self {
+        let side_m = (right - left).max(top - bottom);
+        let px_per_m = (SIDE_PX / side_m * cell_m).round().max(1.0) / cell_m;
+        let [width, height] =
+            [right - left, top - bottom].map(|size_m| ((size_m * px_per_m).round() as usize).clamp(1, MOST_SIDE_PX));
+        let mut canvas = Self { image: Image::filled(width, height, BACKGROUND), corner_m: [left, top], px_per_m };
+        for step in 0..=(side_m / RULE_M) as u8 {
+            let [x, y] = canvas.pixel([left, bottom].map(|low_m| ((low_m / RULE_M).ceil() + f64::from(step)) * RULE_M));
+            canvas.image.line([x, 0.0], [x, height as f64], RULE);
+            canvas.image.line([0.0, y], [width as f64, y], RULE);
+        }
+        canvas
+    }
+
     fn pixel(&self, [x, y]: [f64; 2]) -> [f64; 2] {
         [(x - self.corner_m[0]) * self.px_per_m, (self.corner_m[1] - y) * self.px_per_m]
     }
@@ -62,6 +78,9 @@ impl Canvas {
 /// Adds the bay window below a picture, its panels side by side. What stands out farther is brighter.
 fn add_window(image: &mut Image, snapshot: &Snapshot) {
     let mut tiles: Vec<_> = snapshot.tiles.iter().filter(|tile| tile.layer == Layer::Window).collect();
+    if tiles.is_empty() {
+        return;
+    }
     tiles.sort_by_key(|tile| tile.part);
     let (mut cells, mut size_m) = (Vec::new(), [0.0, 0.0]);
     for panel in tiles.chunk_by(|a, b| a.orientation == b.orientation) {
@@ -86,37 +105,28 @@ fn add_window(image: &mut Image, snapshot: &Snapshot) {
     image.pixels.append(&mut canvas.image.pixels);
 }
 
+/// From where to where the tiles reach along an axis; without any, the boundaries and their origin, with a margin.
+fn span_m(tiles: &[&Grid], boundaries: &[Boundary], axis: usize) -> [f64; 2] {
+    let tile_ends = tiles.iter().flat_map(|tile| {
+        let size_m = f64::from(tile.cell_m[axis]) * f64::from([tile.columns, tile.rows][axis]);
+        [tile.origin_m[axis], tile.origin_m[axis] + size_m]
+    });
+    let line_ends = boundaries.iter().filter(|_| tiles.is_empty()).flat_map(|line| {
+        let along_m = line.points_m.iter().map(move |point| f64::from(point[axis])).chain([0.0]);
+        along_m.flat_map(move |along_m| [-0.5, 0.5].map(|rules| line.origin_m[axis] + along_m + rules * RULE_M))
+    });
+    tile_ends.chain(line_ends).fold([f64::MAX, f64::MIN], |[low, high], end| [low.min(end), high.max(end)])
+}
+
 /// Draws the first level layer that the snapshot holds, and its boundaries; `None` if it has neither.
 pub fn draw(snapshot: &Snapshot, vehicle: &Vehicle) -> Option<Image> {
     let layers = snapshot.tiles.iter().map(|tile| tile.layer).filter(|&layer| layer != Layer::Window);
     let layer = layers.min_by_key(|&layer| layer as u8);
     let tiles: Vec<_> = snapshot.tiles.iter().filter(|tile| Some(tile.layer) == layer).collect();
     let frame = tiles.first().map(|tile| tile.frame).or(snapshot.boundaries.first().map(|line| line.frame))?;
-    let span = |axis: usize| {
-        let tile_ends = tiles.iter().flat_map(|tile| {
-            let size_m = f64::from(tile.cell_m[axis]) * f64::from([tile.columns, tile.rows][axis]);
-            [tile.origin_m[axis], tile.origin_m[axis] + size_m]
-        });
-        let line_ends = snapshot.boundaries.iter().filter(|_| tiles.is_empty()).flat_map(|line| {
-            let along_m = line.points_m.iter().map(move |point| f64::from(point[axis])).chain([0.0]);
-            along_m.flat_map(move |along_m| [-0.5, 0.5].map(|rules| line.origin_m[axis] + along_m + rules * RULE_M))
-        });
-        let ends = tile_ends.chain(line_ends);
-        (ends.clone().fold(f64::MAX, f64::min), ends.fold(f64::MIN, f64::max))
-    };
-    let ((left, right), (bottom, top)) = (span(0), span(1));
-    // Whole pixels to a cell, so that all cells look the same size.
     let cell_m = tiles.first().map_or(1.0, |tile| f64::from(tile.cell_m[0]));
-    let px_per_m = (SIDE_PX / (right - left).max(top - bottom) * cell_m).round().max(1.0) / cell_m;
-    let [width, height] =
-        [right - left, top - bottom].map(|size_m| ((size_m * px_per_m).round() as usize).clamp(1, 4096));
-    let mut canvas = Canvas { image: Image::filled(width, height, BACKGROUND), corner_m: [left, top], px_per_m };
+    let mut canvas = Canvas::ruled([0, 1].map(|axis| span_m(&tiles, &snapshot.boundaries, axis)), cell_m);
 
-    for step in 0..=((right - left).max(top - bottom) / RULE_M) as u8 {
-        let [x, y] = canvas.pixel([left, bottom].map(|low_m| ((low_m / RULE_M).ceil() + f64::from(step)) * RULE_M));
-        canvas.image.line([x, 0.0], [x, height as f64], RULE);
-        canvas.image.line([0.0, y], [width as f64, y], RULE);
-    }
     for tile in &tiles {
         for ((centre_m, class), &accessibility) in tile.cells().zip(&tile.accessibility) {
             colour(class, accessibility).into_iter().for_each(|colour| canvas.fill_cell(centre_m, tile.cell_m, colour));

@@ -1,6 +1,6 @@
 //! The newest of everything that a pipeline has sent, put together as a consumer would.
 
-use crate::protocol::{Boundary, Grid, Header, Health, Message, Path, Pose};
+use crate::protocol::{Boundary, Grid, Header, Health, Layer, Message, Path, Pose};
 
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
@@ -13,7 +13,7 @@ pub struct Snapshot {
     pub pose: Option<Pose>,
     pub path: Option<Path>,
     pub health: Option<Health>,
-    arriving: Vec<Grid>,
+    arriving: Vec<(Header, Grid)>,
 }
 
 impl Snapshot {
@@ -36,17 +36,21 @@ impl Snapshot {
 
     fn absorb_tile(&mut self, header: &Header, tile: Grid) {
         let (layer, parts) = (tile.layer, usize::from(tile.parts));
-        let mut promote = |arriving: &mut Vec<Grid>| {
-            self.tiles.retain(|held| held.layer != layer);
-            self.tiles.extend(arriving.extract_if(.., |held| held.layer == layer));
-            self.tiles_header = *header;
-        };
-        if self.arriving.iter().any(|held| held.layer == layer && held.update != tile.update) {
-            promote(&mut self.arriving);
+        if self.arriving.iter().any(|(_, held)| held.layer == layer && held.update != tile.update) {
+            self.show(layer);
         }
-        self.arriving.push(tile);
-        if self.arriving.iter().filter(|held| held.layer == layer).count() >= parts {
-            promote(&mut self.arriving);
+        self.arriving.push((*header, tile));
+        if self.arriving.iter().filter(|(_, held)| held.layer == layer).count() >= parts {
+            self.show(layer);
+        }
+    }
+
+    /// Replaces a layer by what has arrived of it.
+    fn show(&mut self, layer: Layer) {
+        self.tiles.retain(|held| held.layer != layer);
+        for (header, tile) in self.arriving.extract_if(.., |(_, held)| held.layer == layer) {
+            self.tiles_header = header;
+            self.tiles.push(tile);
         }
     }
 }

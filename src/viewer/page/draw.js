@@ -245,12 +245,14 @@ export class Painter {
    * @param {Vehicle} vehicle
    * @param {NamedStreams["pose"]} pose
    */
-  vehicle({ length_m, width_m, height_m, rear_overhang_m }, pose) {
+  vehicle({ kind, length_m, width_m, height_m, rear_overhang_m }, pose) {
     const now = pose?.parts[0];
     const place = (/** @type {Vec3} */ corner) => (now ? add(now.position_m, rotate(now.orientation, corner)) : corner);
     const [nose, side] = [length_m - rear_overhang_m, width_m / 2];
     const colour = aged([255, 255, 255], pose !== undefined && isStale(pose));
-    this.box([-rear_overhang_m, -side, 0], [nose, side, height_m], place, colour, 1.5);
-    this.line([place([nose - side, side, height_m]), place([nose, 0, height_m]), place([nose - side, -side, height_m])], colour, 1.5);
+    // A drone's origin is its centre.
+    const top = kind === "drone" ? height_m / 2 : height_m;
+    this.box([-rear_overhang_m, -side, top - height_m], [nose, side, top], place, colour, 1.5);
+    this.line([place([nose - side, side, top]), place([nose, 0, top]), place([nose - side, -side, top])], colour, 1.5);
   }
 }

@@ -5,6 +5,9 @@ import { Painter, isStale } from "./draw.js";
 import { find, showHealth, showLegend, showReply, showSettings, showSummary, words } from "./panel.js";
 
 const POLL_MS = 100;
+const PATIENCE_MS = 2000;
+/** A press that moves farther is a drag, not a click. */
+const DRAG_PX = 4;
 const LAYERS = ["terrain", "occupancy", "floor", "ceiling", "local_floor", "local_ceiling", "window"];
 
 const canvas = find("map", HTMLCanvasElement);
@@ -14,11 +17,12 @@ const painter = new Painter(/** @type {CanvasRenderingContext2D} */ (canvas.getC
 /** @type {Streams} */
 let streams = {};
 /** @type {Vehicle} */
-let vehicle = { length_m: 1, width_m: 1, height_m: 1, rear_overhang_m: 0.5 };
-let [revision, fetched_ms, isConnected, isDrawPending] = [0, performance.now(), true, false];
+let vehicle = { kind: "car", length_m: 1, width_m: 1, height_m: 1, rear_overhang_m: 0.5 };
+let [revision, aged_ms, isConnected, isDrawPending] = [0, performance.now(), true, false];
 
 function draw() {
   isDrawPending = false;
+  age();
   const names = LAYERS.filter((name) => streams[name]);
   if (names.join() !== [...layer.options].map((option) => option.value).join()) {
     layer.replaceChildren(...names.map((name) => new Option(words(name), name, false, name === layer.value)));
@@ -48,23 +52,28 @@ function redraw() {
   isDrawPending = true;
 }
 
+/** What was last fetched goes on ageing, however long the next answer takes. */
+function age() {
+  for (const stream of Object.values(streams)) {
+    if (stream) stream.age_s += (performance.now() - aged_ms) / 1000;
+  }
+  aged_ms = performance.now();
+}
+
 async function poll() {
+  const waiting = setInterval(redraw, 3 * POLL_MS);
   try {
-    const response = await fetch(`/streams?${revision}`, { signal: AbortSignal.timeout(2000) });
+    const response = await fetch(`/streams?${revision}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
     /** @type {[number, Streams]} */
     const [newest, changes] = await response.json();
     for (const [name, stream] of Object.entries(changes)) {
       if (stream) stream.parts ??= streams[name]?.parts ?? [];
     }
-    [revision, streams, isConnected] = [newest, changes, true];
+    [revision, streams, aged_ms, isConnected] = [newest, changes, performance.now(), true];
   } catch {
-    // What was last fetched goes on ageing.
-    for (const stream of Object.values(streams)) {
-      if (stream) stream.age_s += (performance.now() - fetched_ms) / 1000;
-    }
     [revision, isConnected] = [0, false];
   }
-  fetched_ms = performance.now();
+  clearInterval(waiting);
   redraw();
   setTimeout(poll, POLL_MS);
 }
@@ -92,7 +101,7 @@ canvas.addEventListener("pointerdown", (event) => {
 });
 canvas.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
   dragged_px += buttons ? Math.hypot(movementX, movementY) : 0;
-  if (!buttons || dragged_px < 4) return;
+  if (!buttons || dragged_px < DRAG_PX) return;
   if (camera.isPerspective) {
     camera.yaw -= movementX / 200;
     camera.pitch = Math.min(1.5, Math.max(0.1, camera.pitch + movementY / 200));
@@ -103,7 +112,7 @@ canvas.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
   redraw();
 });
 canvas.addEventListener("click", ({ offsetX, offsetY }) => {
-  const goal = dragged_px < 4 && camera.ground(offsetX, offsetY);
+  const goal = dragged_px < DRAG_PX && camera.ground(offsetX, offsetY);
   const map = streams[layer.value];
   if (!goal) return;
   if (map?.parts[0]?.frame === "body" || (map && isStale(map))) showReply({ is_done: false, text: "a goal needs a fresh map with a pose under it" });

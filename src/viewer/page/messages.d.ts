@@ -36,7 +36,7 @@ interface NamedStreams {
   pose?: Stream<{ quality: string; position_m: Vec3; orientation: Quaternion; velocity_mps: Vec3; lat_deg: number | null; lon_deg: number | null }>;
   boundary?: Stream<{ kind: string; origin_m: Vec3; points_m: Vec3[] }>;
   obstacles?: Stream<{ origin_m: Vec3; faces: { min_m: Vec3; max_m: Vec3 }[] }>;
-  path?: Stream<{ status: string; goal_m: Vec3; next_m: Vec3; origin_m: Vec3; waypoints_m: Vec3[] }>;
+  path?: Stream<{ status: string; reason: string; is_assumed: boolean; goal_m: Vec3; next_m: Vec3; origin_m: Vec3; waypoints_m: Vec3[] }>;
   cloud?: Stream<{ origin_m: Vec3; unit_m: number; points: Vec3[]; intensity: number[]; colour: Rgb[] }>;
   health?: Stream<{ state: string; components: Component[] }>;
 }
@@ -45,6 +45,7 @@ interface NamedStreams {
 type Streams = NamedStreams & { [layer: string]: Stream<Tile> | undefined };
 
 interface Vehicle {
+  kind: string;
   length_m: number;
   width_m: number;
   height_m: number;

@@ -59,6 +59,15 @@ export function showHealth(health) {
 }
 
 /**
+ * @param {{status: string, reason: string, is_assumed: boolean}} path
+ * @returns {string}
+ */
+function verdict({ status, reason, is_assumed }) {
+  if (is_assumed) return `${words(status)}, through room assumed free`;
+  return words(reason === "none" ? status : `${status}: ${reason}`);
+}
+
+/**
  * @param {Streams} streams
  * @param {Stream<unknown> | undefined} map
  */
@@ -70,7 +79,7 @@ export function showSummary({ pose, path }, map) {
     ["Position", now && (now.lat_deg === null ? "local only" : `${now.lat_deg.toFixed(6)}°, ${now.lon_deg?.toFixed(6)}°`), pose],
     ["Pose", now?.quality, pose],
     ["Map age", map && `${(1000 * map.age_s).toFixed(0)} ms${map.is_replay ? ", replayed" : ""}`, map],
-    ["Path", path && words(path.parts[0].status), path],
+    ["Path", path && verdict(path.parts[0]), path],
   ];
   const cells = rows.flatMap(([label, text, stream]) => {
     const stale = stream !== undefined && isStale(stream);
