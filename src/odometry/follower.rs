@@ -18,6 +18,8 @@ const PROMPT_SOURCES: u16 =
 const SHORTEST_PERIOD_S: f64 = 0.045;
 /// The same while there is a fix too, when the map only has to be ready for an outage.
 const STANDBY_PERIOD_S: f64 = 0.18;
+/// A pose that is older than this at a sweep's end has not placed it.
+const OLDEST_AID_S: f64 = 0.3;
 /// How long a LiDAR keeps its turn while it gives nothing, and is passed over once it has proved unfit.
 const LOYALTY_S: f64 = 1.0;
 const UNFIT_S: f64 = 20.0;
@@ -43,6 +45,7 @@ pub struct Follower {
     odometry: Odometry,
     lidars: Vec<Lidar>,
     chosen: usize,
+    /// The middle of the last sweep that was placed here, and its `odom_from_body`.
     placed: Option<(Stamp, Pose)>,
 }
 
@@ -54,13 +57,16 @@ impl Follower {
 
     /// Whether other sensors place this sweep well, so that the maps need not wait for its match.
     pub fn is_aided(&self, sweep: &Sweep) -> bool {
-        self.history.newest().is_some_and(|pose| pose.sources & PROMPT_SOURCES != 0 && sweep.end.since(pose.time) < 0.3)
+        self.history
+            .newest()
+            .is_some_and(|pose| pose.sources & PROMPT_SOURCES != 0 && sweep.end.since(pose.time) < OLDEST_AID_S)
     }
 
     pub fn has_fix(&self) -> bool {
         self.history.newest().is_some_and(|pose| pose.sources & (protocol::Pose::GNSS | protocol::Pose::INS) != 0)
     }
 
+    /// Matches a sweep, unless it is passed over. One that no other sensor placed gets a better placement.
     pub fn follow(
         &mut self,
         sweep: &Sweep,
@@ -73,6 +79,7 @@ impl Follower {
         if !self.choose(sweep) || is_too_soon {
             return None;
         }
+
         let earlier = self.odometry.time().and_then(|last| self.history.at(last));
         let mut prior = Prior {
             earlier_from_later: earlier.zip(self.history.at(time)).map(|(a, b)| a.inverse() * b),
@@ -86,6 +93,7 @@ impl Follower {
             (prior.removed, prior.is_measured) =
                 (Twist::of(&(start.inverse() * end), sweep.end.since(sweep.start)), is_aided);
         }
+
         let found = match self.odometry.track(sweep, &prior, settings, Some(vehicle)) {
             Ok(found) => found,
             Err(coverage) => {
@@ -95,6 +103,7 @@ impl Follower {
                 return None;
             }
         };
+
         let placed = self.placed.take().filter(|(then, _)| Some(*then) == found.since);
         let placement = earlier.zip(self.odometry.twist()).filter(|_| !is_aided).map(|(earlier, twist)| {
             let earlier = placed.map_or(earlier, |(_, placed)| interpolate(&placed, &earlier, PULL));
@@ -114,6 +123,7 @@ impl Follower {
         if std::mem::replace(&mut lidar.has_moved, has_moved) && has_moved {
             lidar.unfit_until = Some(sweep.end.plus_s(UNFIT_S));
         }
+
         let is_taken =
             sweep.sensor != self.chosen && self.odometry.time().is_some_and(|last| sweep.end.since(last) < LOYALTY_S);
         if is_taken || lidar.unfit_until.is_some_and(|until| sweep.end < until) {
@@ -137,6 +147,7 @@ impl Placement {
             Pose::from(-origin_m) * self.odom_from_body,
         );
         let skew = self.twist.less(&self.prior.removed);
+        // How fast each point moves by the motion that is still in the sweep.
         let mut rate = Matrix4::zeros();
         rate.fixed_view_mut::<3, 3>(0, 0).copy_from(&skew.radps.cross_matrix());
         rate.fixed_view_mut::<3, 1>(0, 3).copy_from(&skew.mps);

@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Matrix6, Vector2, Vector6};
 use super::sample::Sample;
 use super::surfels::{Contact, LEVELS, Surfels};
 use super::twist::{Twist, turned};
-use super::uprights::{Uprights, vertex};
+use super::uprights::{Uprights, YAW_STEP_RAD};
 use crate::geometry::{Pose, Rotation, Vec3, pose_from};
 use crate::pose::Axis;
 
@@ -16,11 +16,15 @@ const COARSE_PROBES: usize = 600;
 const FEWEST_PLANES: f64 = 6.0;
 const LEAST_SHARE: f64 = 0.015;
 
-/// The turns at which upright things are tried, when no plane gives the heading.
-const YAW_STEP_RAD: f64 = 0.008;
-const YAW_STEPS: usize = 13;
+/// Upright things may shift a direction that planes have pinned down by this much.
+const HELD_M: f64 = 0.25;
+/// Walls are looked for in lanes of this width, and three lanes with so many probes hold one.
 const LANE_M: f64 = 0.25;
 const LANES: usize = 256;
+const WALL_PROBES: f64 = 20.0;
+/// A point this near a plane is a part of it.
+const ON_WALL_M: f64 = 0.15;
+const ON_GROUND_M: f64 = 0.05;
 
 /// One probe on its plane, along the map's axes.
 struct Pair {
@@ -77,47 +81,19 @@ impl Matcher {
         if open == 0 {
             return;
         }
-        let Self { map, uprights, pairs, .. } = self;
-        // The lines, seen from above, that walls along the one open direction stand on.
+        self.uprights.find(sample.placed(skew, pose).map(|(point_m, _)| point_m));
         let along = held.iter().find(|axis| open == 1 && is_open(axis)).map(|axis| axis.direction);
-        let across = along.map_or(Vec3::zeros(), |along| Vec3::z().cross(&along));
-        let lane = |point_m: &Vec3| {
-            (((point_m - centre_m).dot(&across) / LANE_M + LANES as f64 / 2.0) as usize).clamp(1, LANES - 2)
-        };
-        let mut walls = [0.0; LANES];
-        pairs
-            .iter()
-            .filter(|pair| pair.normal.dot(&across).abs() > 0.9)
-            .for_each(|pair| walls[lane(&pair.point_m)] += pair.fit);
-        uprights.find(sample.placed(skew, pose).map(|(point_m, _)| point_m));
-        uprights.found.retain(|point_m| {
-            // Far down a wall, the sensor's own columns of points stand apart like posts.
-            let ray = (point_m - centre_m).normalize();
-            let is_ahead = along.is_some_and(|along| along.dot(&ray).abs() > 0.98);
-            let is_in_line = walls[lane(point_m) - 1..][..3].iter().sum::<f64>() > 20.0;
-            let is_on =
-                |contact: Contact| contact.distance_m.abs() < if contact.normal.z.abs() < 0.5 { 0.15 } else { 0.05 };
-            !is_ahead
-                && !is_in_line
-                && !(0..LEVELS + 2).any(|level| map.contact(point_m, level, &ray).is_some_and(is_on))
-        });
-        uprights.draw(&centre_m);
+        self.drop_uprights_on_planes(&centre_m, along);
+        self.uprights.draw(&centre_m);
+
         let is_allowed = |shift_m: &Vector2<f64>| {
-            let keeps = |axis: &Axis| is_open(axis) || !is_level(axis) || axis.direction.xy().dot(shift_m).abs() < 0.25;
+            let keeps =
+                |axis: &Axis| is_open(axis) || !is_level(axis) || axis.direction.xy().dot(shift_m).abs() < HELD_M;
             shift_m.norm_squared() <= reach_m * reach_m && held.iter().all(keeps)
         };
         let yaw = turns.iter_mut().find(|axis| axis.sigma.is_none() && axis.direction.z.abs() > 0.8);
-        let (mut yaw_rad, mut is_yaw_found) = (0.0, false);
-        if yaw.is_some() {
-            let angle_rad = |step: f64| (step - (YAW_STEPS / 2) as f64) * YAW_STEP_RAD;
-            let scores: [f64; YAW_STEPS] =
-                std::array::from_fn(|step| uprights.correlate(&centre_m, angle_rad(step as f64)).peak(is_allowed).1);
-            let best = (1..YAW_STEPS - 1).max_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(1);
-            yaw_rad = angle_rad(best as f64 + vertex([best - 1, best, best + 1].map(|step| scores[step])));
-            is_yaw_found = scores[best] > 1.25 * scores[0].min(scores[YAW_STEPS - 1]) + 5.0
-                && scores[best] >= scores[0].max(scores[YAW_STEPS - 1]);
-        }
-        let scores = uprights.correlate(&centre_m, if is_yaw_found { yaw_rad } else { 0.0 });
+        let yaw_rad = yaw.as_ref().and_then(|_| self.uprights.best_yaw_rad(&centre_m, is_allowed));
+        let scores = self.uprights.correlate(&centre_m, yaw_rad.unwrap_or(0.0));
         let peak = scores.peak(is_allowed);
         for axis in shifts.iter_mut().filter(|axis| is_open(axis)) {
             let direction = axis.direction.xy();
@@ -125,10 +101,35 @@ impl Matcher {
             pose.translation.vector +=
                 axis.direction * axis.sigma.map_or(0.0, |_| peak.0.dot(&direction) / direction.norm_squared());
         }
-        if let Some(yaw) = yaw.filter(|_| is_yaw_found) {
+        if let Some((yaw, yaw_rad)) = yaw.zip(yaw_rad) {
             pose.rotation = Rotation::from_scaled_axis(yaw.direction * (yaw_rad / yaw.direction.z)) * pose.rotation;
             yaw.sigma = Some(YAW_STEP_RAD / 2.0);
         }
+    }
+
+    /// Far down a wall, the sensor's own columns of points stand apart like posts. `along` is the one open direction.
+    fn drop_uprights_on_planes(&mut self, centre_m: &Vec3, along: Option<Vec3>) {
+        let Self { map, uprights, pairs, .. } = self;
+        // The lines, seen from above, that walls along that direction stand on.
+        let across = along.map_or(Vec3::zeros(), |along| Vec3::z().cross(&along));
+        let lane = |point_m: &Vec3| {
+            (((point_m - centre_m).dot(&across) / LANE_M + LANES as f64 / 2.0) as usize).clamp(1, LANES - 2)
+        };
+        let mut walls = [0.0; LANES];
+        for pair in pairs.iter().filter(|pair| pair.normal.dot(&across).abs() > 0.9) {
+            walls[lane(&pair.point_m)] += pair.fit;
+        }
+        uprights.found.retain(|point_m| {
+            let ray = (point_m - centre_m).normalize();
+            let is_ahead = along.is_some_and(|along| along.dot(&ray).abs() > 0.98);
+            let is_in_line = walls[lane(point_m) - 1..][..3].iter().sum::<f64>() > WALL_PROBES;
+            let is_on = |contact: Contact| {
+                contact.distance_m.abs() < if contact.normal.z.abs() < 0.5 { ON_WALL_M } else { ON_GROUND_M }
+            };
+            !is_ahead
+                && !is_in_line
+                && !(0..LEVELS + 2).any(|level| map.contact(point_m, level, &ray).is_some_and(is_on))
+        });
     }
 
     /// Brings `map_from_body` from within a voxel or so to within a few centimetres.
@@ -139,6 +140,7 @@ impl Matcher {
         }
     }
 
+    /// With all the probes, until a round hardly moves them.
     pub fn refine(&mut self, sample: &Sample, skew: &Twist, map_from_body: &mut Pose, most_rounds: usize) {
         for _ in 0..most_rounds {
             if self.round(sample, skew, map_from_body, (0.02, false), usize::MAX) < 0.002 {
@@ -198,6 +200,7 @@ impl Matcher {
             gradient += weighted * contact.distance_m;
             self.pairs.push(Pair { point_m, normal, lever: ray.cross(&normal), fit });
         }
+
         // A little damping keeps a direction that nothing pins down from running away.
         self.information =
             information + Matrix6::from_diagonal(&Vector6::new(1.0, 1.0, 1.0, 50.0, 50.0, 50.0)) * (0.05 / floor_m2);

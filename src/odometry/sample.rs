@@ -4,11 +4,17 @@ use super::OdometrySettings;
 use super::surfels::{flattest, hash, level_at, locate, per_m};
 use super::twist::{Twist, turned};
 use crate::cloud::Sweep;
-use crate::geometry::{Affine, Pose, Vec3, Vehicle};
+use crate::geometry::{Affine, Pose, Vec3, Vehicle, VehicleKind};
 
 const SEEN_BITS: u32 = 18;
 /// One point in this many, at most, is matched; all go into the map.
 const PROBE_SHARE: usize = 6;
+const FEWEST_DOTS: usize = 30;
+/// Rays span a volume if they stray from every plane by this much, as an RMS, and lie in one if by less than this.
+const VOLUME_RAD: f64 = 0.04;
+const PLANE_RAD: f64 = 0.004;
+/// The cosine of 2°.
+const LEVEL_COS: f64 = 0.9994;
 
 #[derive(Clone, Copy)]
 pub struct Dot {
@@ -71,6 +77,7 @@ impl Sample {
         self.dots.clear();
         self.probes.clear();
         self.seen.fill([0; 2]);
+
         let (len, middle_s) = (sweep.points.len(), sweep.end.since(sweep.start) as f32 / 2.0);
         let (count, ranges_m) = (len.min(self.most), settings.min_range_m..settings.max_range_m);
         let (stride, mut spread, mut range_sum_m) = (len as f64 / count as f64, [0.0; 6], 0.0);
@@ -96,12 +103,13 @@ impl Sample {
             range_sum_m += range_m;
             self.dots.push(dot);
         }
+
         let share = 1.0 / self.dots.len().max(1) as f64;
         self.mean_range_m = range_sum_m * share;
-        let coverage = match flattest(spread.map(|sum| sum * share)).filter(|_| self.dots.len() >= 30) {
+        let coverage = match flattest(spread.map(|sum| sum * share)).filter(|_| self.dots.len() >= FEWEST_DOTS) {
             None => Coverage::Empty,
-            Some(([least, _], _)) if least.sqrt() > 0.04 => Coverage::Volume,
-            Some(([least, _], normal)) if least.sqrt() < 0.004 && normal.z.abs() > 0.9994 => Coverage::Flat,
+            Some(([least, _], _)) if least.sqrt() > VOLUME_RAD => Coverage::Volume,
+            Some(([least, _], normal)) if least.sqrt() < PLANE_RAD && normal.z.abs() > LEVEL_COS => Coverage::Flat,
             Some(_) => Coverage::Slice,
         };
         if let (Some(vehicle), Coverage::Volume) = (vehicle, coverage) {
@@ -117,6 +125,7 @@ impl Sample {
         self.dots.iter().map(move |dot| (turned(&turn, &skew.carry(&dot.at_m, dot.t_s.into())) + shift_m, dot.level))
     }
 
+    /// A dot of each voxel, or all of a level slice, thinned evenly.
     fn choose_probes(&mut self, coverage: Coverage) {
         for index in 0..self.dots.len() {
             let dot = self.dots[index];
@@ -131,6 +140,7 @@ impl Sample {
         });
     }
 
+    /// Whether no earlier point of that `set` lay in this one's cell.
     #[inline]
     fn is_first(&mut self, at_m: &Vec3, per_m: f64, level: u8, set: usize) -> bool {
         let place = hash(locate(at_m, per_m, level).0, SEEN_BITS);
@@ -141,7 +151,25 @@ impl Sample {
 
 /// The vehicle's own body moves with the sensor, and would say that it stands still.
 fn is_on(vehicle: &Vehicle, at_m: &Vec3) -> bool {
-    (-0.1..vehicle.length_m + 0.1).contains(&(at_m.x + vehicle.rear_overhang_m))
-        && at_m.y.abs() < vehicle.width_m / 2.0 + 0.1
-        && (0.1..vehicle.height_m).contains(&at_m.z)
+    const MARGIN_M: f64 = 0.1;
+    let heights_m = match vehicle.kind {
+        VehicleKind::Drone => -vehicle.height_m / 2.0 - MARGIN_M..vehicle.height_m / 2.0 + MARGIN_M,
+        // The ground under it is of use.
+        _ => MARGIN_M..vehicle.height_m,
+    };
+    (-MARGIN_M..vehicle.length_m + MARGIN_M).contains(&(at_m.x + vehicle.rear_overhang_m))
+        && at_m.y.abs() < vehicle.width_m / 2.0 + MARGIN_M
+        && heights_m.contains(&at_m.z)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_drone_has_legs_below_its_origin_and_a_car_has_the_road_there() {
+        let drone = Vehicle { kind: VehicleKind::Drone, height_m: 0.5, ..Vehicle::default() };
+        let is_own = |vehicle: &Vehicle| [-0.2, 0.2, 0.45].map(|z_m| is_on(vehicle, &Vec3::new(0.3, 0.3, z_m)));
+        assert_eq!([is_own(&drone), is_own(&Vehicle::default())], [[true, true, false], [false, true, true]]);
+    }
 }

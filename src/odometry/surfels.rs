@@ -14,6 +14,12 @@ pub const LEVELS: u8 = 3;
 const LIFE_SWEEPS: u32 = 60;
 /// Older points count for less once there are this many.
 const FULL: f32 = 250.0;
+const FADE: f32 = 0.8;
+/// A plane's points vary along its narrower side by this much at least, and across it by at most this share of that.
+const LEAST_WIDTH: f64 = 0.006;
+const MOST_THICKNESS_SHARE: f64 = 0.1;
+/// The sine of the flattest angle at which a ray may meet a plane.
+const GRAZING: f64 = 0.03;
 
 /// The finest level for a point at this range, where the sensor's points are still dense enough to fill a voxel.
 pub fn level_at(range_m: f32) -> u8 {
@@ -112,6 +118,11 @@ impl Default for Surfels {
 impl Surfels {
     pub fn clear(&mut self, is_flat: bool) {
         (self.sweep, self.is_flat) = (self.sweep + LIFE_SWEEPS, is_flat);
+        // A LiDAR that never matches clears with every sweep, and would run the count over in weeks.
+        if self.sweep > u32::MAX / 2 {
+            self.buckets.iter_mut().for_each(|bucket| bucket.expiries = [0; WAYS]);
+            self.sweep = 0;
+        }
     }
 
     pub fn begin_sweep(&mut self) {
@@ -122,6 +133,7 @@ impl Surfels {
         for level in finest..finest + LEVELS {
             let (key, [x, y, z]) = locate(point_m, per_m(level), level);
             let bucket = &mut self.buckets[hash(key, SLOT_BITS - WAYS.ilog2())];
+            // Its own slot, or a free one, or else the one that was seen longest ago.
             let held = bucket.find(key, self.sweep);
             let way = held.or_else(|| (0..WAYS).find(|&way| bucket.expiries[way] <= self.sweep));
             let way = way.unwrap_or_else(|| (0..WAYS).min_by_key(|&way| bucket.expiries[way]).unwrap_or(0));
@@ -130,12 +142,13 @@ impl Surfels {
                 self.voxels.push(Voxel::default());
             }
             (bucket.keys[way], bucket.expiries[way]) = (key, self.sweep + LIFE_SWEEPS);
+
             let voxel = &mut self.voxels[usize::from(bucket.voxels[way])];
             if held.is_none() {
                 *voxel = Voxel::default();
             } else if voxel.count >= FULL {
-                voxel.count *= 0.8;
-                voxel.sum.iter_mut().chain(&mut voxel.squares).for_each(|sum| *sum *= 0.8);
+                voxel.count *= FADE;
+                voxel.sum.iter_mut().chain(&mut voxel.squares).for_each(|sum| *sum *= FADE);
             }
             (voxel.count, voxel.shape) = (voxel.count + 1.0, Shape::Unknown);
             voxel.sum.iter_mut().zip([x, y, z]).for_each(|(sum, value)| *sum += value);
@@ -160,7 +173,7 @@ impl Surfels {
         let [nx, ny, nz] = voxel.normal;
         let normal = Vec3::new(nx.into(), ny.into(), nz.into());
         // One ring of points, bent by a corner or by noise, makes a false plane that the rays lie in.
-        (voxel.shape == Shape::Plane && normal.dot(ray).abs() > 0.03).then(|| Contact {
+        (voxel.shape == Shape::Plane && normal.dot(ray).abs() > GRAZING).then(|| Contact {
             normal,
             distance_m: f64::from(nx * x + ny * y + nz * z - voxel.offset) * size_m,
             variance_m2: f64::from(voxel.thickness) * size_m * size_m,
@@ -190,7 +203,7 @@ impl Voxel {
         let ([thickness, width], normal) = flattest([xx, xy, xz, yy, yz, zz])?;
         // A few points are often flat by chance.
         let thickness = thickness * f64::from(self.count / (self.count - 3.0));
-        (width > 0.006 && thickness < 0.1 * width).then(|| {
+        (width > LEAST_WIDTH && thickness < MOST_THICKNESS_SHARE * width).then(|| {
             self.normal = normal.cast::<f32>().into();
             (self.offset, self.thickness) = (normal.dot(&Vec3::new(x, y, z)) as f32, thickness as f32);
         })

@@ -17,6 +17,11 @@ const LEAST_SHARE: f64 = 0.3;
 const DOUBTFUL_SHARE: f64 = 0.5;
 /// After this many sweeps from one place, more add nothing to the map but drift.
 const SWEEPS_AT_REST: u32 = 8;
+const REST_M: f64 = 0.05;
+const REST_RAD: f64 = 0.01;
+/// How far upright things are looked for, after a sweep whose place was sure and after one whose place was not.
+const SURE_REACH_M: f64 = 1.5;
+const UNSURE_REACH_M: f64 = 4.5;
 
 /// What other sensors say of a sweep.
 #[derive(Clone, Copy, Default)]
@@ -96,6 +101,8 @@ impl Odometry {
         if let Some(found) = self.track.filter(follows).and_then(|last| self.follow(last, time, prior)) {
             return Ok(found);
         }
+
+        // A new map begins with this sweep.
         let (map_from_body, removed) = (Pose::identity(), prior.removed);
         self.matcher.clear(is_flat);
         self.matcher.add(&self.sample, &Twist::default(), &map_from_body);
@@ -112,6 +119,7 @@ impl Odometry {
         Ok(ScanMatch { time, is_flat, ..ScanMatch::default() })
     }
 
+    /// `None` if the sample does not fit the map.
     fn follow(&mut self, last: Track, time: Stamp, prior: &Prior) -> Option<ScanMatch> {
         let (dt_s, is_flat) = (time.since(last.time), last.coverage == Coverage::Flat);
         let expected = prior.earlier_from_later.or(last.twist.map(|twist| twist.after(dt_s)));
@@ -138,9 +146,10 @@ impl Odometry {
         if points < FEWEST_POINTS || share < LEAST_SHARE && (is_flat || !is_open) {
             return None;
         }
+
         let mut pose = along_pinned(&guess, &pose, &axes);
         if is_open && !is_flat {
-            let (by_planes, reach_m) = (axes, if last.is_sure { 1.5 } else { 4.5 });
+            let (by_planes, reach_m) = (axes, if last.is_sure { SURE_REACH_M } else { UNSURE_REACH_M });
             matcher.close_gaps(sample, &skew(&pose), &mut pose, &mut axes, reach_m);
             let closed = pose;
             matcher.refine(sample, &skew(&closed), &mut pose, 2);
@@ -154,8 +163,9 @@ impl Odometry {
         }
 
         let from_mapped = last.mapped.0.inverse() * pose;
-        let has_moved = from_mapped.translation.vector.norm() > 0.05 || from_mapped.rotation.angle() > 0.01;
+        let has_moved = from_mapped.translation.vector.norm() > REST_M || from_mapped.rotation.angle() > REST_RAD;
         let mapped = if has_moved { (pose, 1) } else { (last.mapped.0, last.mapped.1.saturating_add(1)) };
+        // The first sweep went in skewed, so this one takes its place.
         if last.twist.is_none() && last.span_s > 0.0 {
             self.matcher.clear(is_flat);
         }
@@ -164,6 +174,7 @@ impl Odometry {
         }
         let is_sure = axes[0].iter().all(|axis| axis.sigma.is_some());
         self.track = Some(Track { time, is_sure, map_from_body: pose, twist: Some(twist_to(&pose)), mapped, ..last });
+
         let earlier_from_map = last.map_from_body.inverse();
         let in_body = |axes: [Axis; 3]| axes.map(|axis| Axis { direction: earlier_from_map * axis.direction, ..axis });
         let [shifts, turns] = axes.map(in_body);

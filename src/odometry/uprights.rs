@@ -30,6 +30,9 @@ const FULL: f64 = 15.0;
 /// A shift counts if it brings this many more things together than any that is clearly another.
 const LEAST_LEAD: f64 = 5.0;
 const CLEARLY_M: f64 = 0.7;
+/// The turns that are tried, when no plane gives the heading.
+pub const YAW_STEP_RAD: f64 = 0.008;
+const YAW_STEPS: usize = 13;
 
 #[derive(Clone, Copy, Default)]
 struct Column {
@@ -107,6 +110,17 @@ impl Uprights {
         }
     }
 
+    /// The turn about `centre_m` that fits best, if it is clearly better than the largest that are tried.
+    pub fn best_yaw_rad(&self, centre_m: &Vec3, is_allowed: impl Fn(&Vec2) -> bool) -> Option<f64> {
+        let angle_rad = |step: f64| (step - (YAW_STEPS / 2) as f64) * YAW_STEP_RAD;
+        let scores: [f64; YAW_STEPS] =
+            std::array::from_fn(|step| self.correlate(centre_m, angle_rad(step as f64)).peak(&is_allowed).1);
+        let best = (1..YAW_STEPS - 1).max_by(|&a, &b| scores[a].total_cmp(&scores[b]))?;
+        let [first, .., last] = scores;
+        let is_clear = scores[best] > 1.25 * first.min(last) + LEAST_LEAD && scores[best] >= first.max(last);
+        is_clear.then(|| angle_rad(best as f64 + vertex([best - 1, best, best + 1].map(|step| scores[step]))))
+    }
+
     /// Scores every shift of those that were found, after a turn about `centre_m`.
     pub fn correlate(&self, centre_m: &Vec3, yaw_rad: f64) -> Scores {
         let (mut scores, turn) = (Scores([[0; SHIFTS + 1]; SHIFTS]), nalgebra::Rotation2::new(yaw_rad));
@@ -129,7 +143,7 @@ fn pixel(at: &Vec2, margin: usize) -> Option<[usize; 2]> {
 }
 
 /// Where the top of a parabola through three evenly spaced values is, from the middle one.
-pub fn vertex([before, at, after]: [f64; 3]) -> f64 {
+fn vertex([before, at, after]: [f64; 3]) -> f64 {
     ((after - before) / (2.0 * (2.0 * at - before - after)).max(1e-9)).clamp(-1.0, 1.0)
 }
 

@@ -7,7 +7,6 @@ use crate::cloud::Sweep;
 use crate::geometry::Stamp;
 use crate::odometry::Follower;
 use crate::pose::{PoseEstimate, ScanMatch};
-
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::{Fanout, Pool, Receiver, Sender, ring};
