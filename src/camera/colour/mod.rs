@@ -1,6 +1,7 @@
 //! Gives the points of sweeps their colours, from the pictures taken nearest in time.
 
 mod exposure;
+mod spots;
 mod view;
 
 use std::sync::Arc;

@@ -4,144 +4,159 @@
 //! a stroke down to the beam below. On a pole the strokes join up. On the ground they go under it, and hide nothing.
 
 use super::Shot;
-use crate::camera::{Intrinsics, Pixel};
+use super::spots::{BATCH, Projector, Spots};
+use crate::camera::Intrinsics;
 use crate::cloud::Sweep;
-use crate::geometry::{Rgb, Vec3};
+use crate::geometry::{Rgb, small_integer};
 
 /// About the step along a scan line, which is the depth image's cell too.
 const STEP_RAD: f64 = 0.0035;
-const MOST_CELLS_ACROSS: f64 = 1000.0;
-const NEAREST_M: f64 = 0.1;
+const MOST_CELLS_ACROSS: f32 = 1000.0;
+const NEAREST_M: f32 = 0.1;
+/// Depths are held in 16 bits, which reach 655 m.
+const DEPTHS_PER_M: f32 = 100.0;
+/// A point's weight fades out over this share of the picture's height at its border, which leaves no seam.
+const BORDER_SHARE: f32 = 0.1;
+const LEAST_FADE: f32 = 0.02;
 
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub point: usize,
     pub colour: Rgb,
     pub weight: f32,
-    pixel: [usize; 2],
+    pixel: [u32; 2],
     depth_m: f32,
+}
+
+/// The distance to the nearest thing in each cell, from all the sweeps so far, with a border of one cell.
+#[derive(Default)]
+struct Depths {
+    cells_per_px: f32,
+    columns: usize,
+    rows: usize,
+    /// Column by column, which is how strokes run and how a LiDAR's points come.
+    cells: Vec<u16>,
 }
 
 pub struct View {
     pub shot: Shot,
     /// What its colours are multiplied by, once that is known.
     pub gain: Option<f32>,
-    least_cos: f64,
-    cells_per_px: f64,
-    columns: usize,
-    /// The distance to the nearest thing in each cell, from all the sweeps so far, with a border of one cell.
-    depths_m: Vec<f32>,
+    least_cos: f32,
+    depths: Depths,
 }
 
-/// The angle between beams, going by their number.
-fn beam_gap_rad(sweep: &Sweep) -> f64 {
-    let rings = sweep.points.ring.iter().max().map_or(0, |&ring| usize::from(ring)) + 1;
-    let beams = if rings > 1 { rings } else { sweep.points.len() / 1800 + 1 };
-    (40.0 / beams as f64).clamp(0.8, 2.5).to_radians()
+/// How far behind the nearest thing in its direction a point may be, and still be on it. Far surfaces are seen at a
+/// glancing angle, so one cell spans much of their depth.
+fn slack_m(depth_m: f32) -> f32 {
+    0.2 + depth_m * (0.03 + 0.003 * depth_m).min(0.25)
 }
 
 impl View {
     pub fn new(shot: Shot) -> Self {
-        let mut view = Self {
-            shot: shot.clone(),
-            gain: None,
-            least_cos: 0.0,
-            cells_per_px: 1.0,
-            columns: 0,
-            depths_m: Vec::new(),
-        };
+        let mut view = Self { shot: shot.clone(), gain: None, least_cos: 0.0, depths: Depths::default() };
         view.replace(shot);
         view
     }
 
     /// Keeps its memory.
     pub fn replace(&mut self, shot: Shot) {
-        let Intrinsics { width, height, fx, xi, .. } = shot.intrinsics;
-        let cell_px = (fx / (1.0 + xi) * STEP_RAD).max(width.max(height) as f64 / MOST_CELLS_ACROSS).max(1.0);
-        self.cells_per_px = 1.0 / cell_px;
-        self.columns = (width as f64 / cell_px) as usize + 3;
-        self.depths_m.clear();
-        self.depths_m.resize(self.columns * ((height as f64 / cell_px) as usize + 3), f32::INFINITY);
-        (self.least_cos, self.gain) = (shot.intrinsics.widest_rad().cos(), None);
+        self.depths.reset(&shot.intrinsics);
+        (self.least_cos, self.gain) = (shot.intrinsics.widest_rad().cos() as f32, None);
         self.shot = shot;
     }
 
     /// The colours of the points that the camera can see.
     pub fn sample(&mut self, sweep: &Sweep, samples: &mut Vec<Sample>) {
-        let optical_from_frame = self.shot.frame_from_optical.inverse();
-        let turn = optical_from_frame.rotation.to_rotation_matrix().into_inner();
-        let origin = optical_from_frame.transform_point(&sweep.origin_m.into()).coords;
-        let lidar = (optical_from_frame * sweep.frame_from_sensor).translation.vector;
-        let axis = sweep.frame_from_sensor.rotation * Vec3::z();
-        let stroke = turn * axis * -axis.z.signum() * beam_gap_rad(sweep);
-        let (camera, rows) = (self.shot.intrinsics, <[[f64; 3]; 3]>::from(turn.transpose()));
-        let origin: [f64; 3] = origin.into();
-        let size = (self.columns as i32, (self.depths_m.len() / self.columns) as i32);
+        let projector = Projector::new(&self.shot.intrinsics, &self.shot.frame_from_optical, sweep);
+        let mut spots = Spots::default();
         samples.clear();
-        for point in 0..sweep.points.len() {
-            let [x, y, z] = sweep.points.xyz(point);
-            let along = |axis: usize| {
-                rows[axis][0] * f64::from(x)
-                    + rows[axis][1] * f64::from(y)
-                    + rows[axis][2] * f64::from(z)
-                    + origin[axis]
-            };
-            let (x, y, z) = (along(0), along(1), along(2));
-            let depth_m = (x * x + y * y + z * z).sqrt();
-            if !(depth_m > NEAREST_M && z > self.least_cos * depth_m) {
+        for first in (0..sweep.points.len()).step_by(BATCH) {
+            let count = projector.project(sweep, first, &mut spots);
+            self.take_spots(&spots, first, count, samples);
+        }
+        samples.retain(|sample| sample.depth_m - self.depths.nearest_m(sample.pixel) < slack_m(sample.depth_m));
+        for sample in samples {
+            sample.colour = self.shot.picture.colour_at(sample.pixel[0] as usize, sample.pixel[1] as usize);
+        }
+    }
+
+    /// Draws the points that the lens covers, and adds to `samples` those that are in the picture.
+    fn take_spots(&mut self, spots: &Spots, first: usize, count: usize, samples: &mut Vec<Sample>) {
+        let [width, height] = [self.shot.intrinsics.width, self.shot.intrinsics.height].map(|side| side as f32);
+        let (fade_per_px, lesser) = (1.0 / (BORDER_SHARE * height), |a: f32, b: f32| if a < b { a } else { b });
+        for at in 0..count.min(BATCH) {
+            let depth_m = spots.depth_m[at];
+            if !(depth_m > NEAREST_M && spots.ahead_m[at] > self.least_cos * depth_m) {
                 continue;
             }
-            let (at, range_m) = (Vec3::new(x, y, z), (Vec3::new(x, y, z) - lidar).norm());
-            let (place, end) = (camera.project(&at), camera.project(&(at + stroke * range_m)));
-            let half_width = (range_m / depth_m + 0.7).clamp(1.0, 5.0) as i32;
-            self.draw(&place, &end, half_width, depth_m as f32, size);
-            if let Some(pixel) = camera.pixel_at(&place) {
-                // A near view is the sharper, and fading out towards the border leaves no seam.
-                let border = pixel[0].min(camera.width - 1 - pixel[0]).min(pixel[1]).min(camera.height - 1 - pixel[1]);
-                let fade = (0.02 + 10.0 * border as f64 / camera.height as f64).min(1.0);
-                let weight = (fade / (1.0 + depth_m * depth_m)) as f32;
-                samples.push(Sample { point, colour: [0; 3], weight, pixel, depth_m: depth_m as f32 });
+            let [from, to] = [&spots.at_px, &spots.below_px].map(|[xs, ys]| [xs[at], ys[at]]);
+            // The steps along a line look wider to a camera that is nearer than the LiDAR.
+            let half_width = (spots.range_m[at] / depth_m + 0.7).clamp(1.0, 5.0) as i32;
+            self.depths.draw(from, to, half_width, depth_m);
+
+            let [x, y] = [from[0] + 0.5, from[1] + 0.5];
+            if x >= 0.0 && y >= 0.0 && x < width && y < height {
+                let border_px = lesser(lesser(x, width - x), lesser(y, height - y));
+                // A near view is the sharper.
+                let weight = lesser(LEAST_FADE + border_px * fade_per_px, 1.0) / (1.0 + depth_m * depth_m);
+                samples.push(Sample {
+                    point: first + at,
+                    colour: [0; 3],
+                    weight,
+                    pixel: [x as u32, y as u32],
+                    depth_m,
+                });
             }
         }
-        // Far surfaces are seen at a glancing angle, so one cell spans much of their depth.
-        let slack_m = |depth_m: f32| 0.2 + depth_m * (0.03 + 0.003 * depth_m).min(0.25);
-        samples.retain(|sample| sample.depth_m - self.nearest_m(sample.pixel) < slack_m(sample.depth_m));
-        for sample in samples {
-            sample.colour = self.shot.picture.colour_at(sample.pixel[0], sample.pixel[1]);
-        }
+    }
+}
+
+impl Depths {
+    fn reset(&mut self, &Intrinsics { width, height, fx, xi, .. }: &Intrinsics) {
+        let cell_px = ((fx / (1.0 + xi) * STEP_RAD) as f32).max(width.max(height) as f32 / MOST_CELLS_ACROSS).max(1.0);
+        self.cells_per_px = 1.0 / cell_px;
+        [self.columns, self.rows] = [width, height].map(|side| (side as f32 * self.cells_per_px) as usize + 3);
+        self.cells.clear();
+        self.cells.resize(self.columns * self.rows, u16::MAX);
     }
 
     /// The nearest depth in the square of nine cells round a pixel. Widening here is cheaper than in each stroke.
-    fn nearest_m(&self, [x, y]: [usize; 2]) -> f32 {
-        let corner = (y as f64 * self.cells_per_px) as usize * self.columns + (x as f64 * self.cells_per_px) as usize;
-        let lesser = |a: f32, b: f32| if a < b { a } else { b };
-        let row = |row: usize| {
-            let cells = &self.depths_m[corner + row * self.columns..][..3];
-            lesser(lesser(cells[0], cells[1]), cells[2])
+    #[inline]
+    fn nearest_m(&self, [x, y]: [u32; 2]) -> f32 {
+        let cell = |px: u32| (px as f32 * self.cells_per_px) as u32 as usize;
+        let corner = cell(x) * self.rows + cell(y);
+        let column = |column: usize| {
+            let cells = &self.cells[corner + column * self.rows..][..3];
+            cells[0].min(cells[1]).min(cells[2])
         };
-        lesser(lesser(row(0), row(1)), row(2))
+        f32::from(column(0).min(column(1)).min(column(2))) * (1.0 / DEPTHS_PER_M)
     }
 
     /// Dots that, once widened, make a stroke `half` cells to each side, which reaches no farther back than `from`.
-    fn draw(&mut self, from: &Pixel, to: &Pixel, half: i32, depth_m: f32, (columns, rows): (i32, i32)) {
+    #[inline]
+    fn draw(&mut self, from: [f32; 2], to: [f32; 2], half: i32, depth_m: f32) {
         let (x, y) = (from[0] * self.cells_per_px + 1.0, from[1] * self.cells_per_px + 1.0);
         let (dx, dy) = ((to[0] - from[0]) * self.cells_per_px, (to[1] - from[1]) * self.cells_per_px);
-        let length = dx.abs().max(dy.abs()).max(1e-9);
-        if !(x.abs().max(y.abs()) < 2.0 * MOST_CELLS_ACROSS && length < MOST_CELLS_ACROSS) {
+        let is_upright = dx.abs() < dy.abs();
+        let length = if is_upright { dy.abs() } else { dx.abs() } + 1e-6;
+        // This leaves out NaN too.
+        if !(x.abs() + y.abs() < 4.0 * MOST_CELLS_ACROSS && dx.abs() + dy.abs() < MOST_CELLS_ACROSS) {
             return;
         }
-        let (dx, dy, mut along) = (dx / length, dy / length, 1.0);
+        let (dx, dy, depth) = (dx / length, dy / length, (depth_m * DEPTHS_PER_M) as u16);
         let mut dot = |column: i32, row: i32| {
-            if (0..columns).contains(&column) && (0..rows).contains(&row) {
-                let cell = &mut self.depths_m[(row * columns + column) as usize];
-                *cell = if depth_m < *cell { depth_m } else { *cell };
+            if (column as usize) < self.columns && (row as usize) < self.rows {
+                let cell = &mut self.cells[column as usize * self.rows + row as usize];
+                *cell = depth.min(*cell);
             }
         };
+        let mut along = 1.0;
         loop {
-            let (column, row) = ((x + dx * along) as i32, (y + dy * along) as i32);
+            let (column, row) = (small_integer(x + dx * along - 0.5), small_integer(y + dy * along - 0.5));
             dot(column, row);
             for reach in 1..half {
-                let (across, down) = if dx.abs() < dy.abs() { (reach, 0) } else { (0, reach) };
+                let (across, down) = if is_upright { (reach, 0) } else { (0, reach) };
                 dot(column - across, row - down);
                 dot(column + across, row + down);
             }
