@@ -62,7 +62,8 @@ impl Adjustment {
         let edges = patch.edges.iter().map(|edge| {
             let (outside_m, side) = edge.outside_m(&board_from_lidar, self.size_m());
             let across = (board_from_lidar.rotation * edge.outward).xy().dot(&side);
-            outside_m - self.spread_rad * edge.at_m.norm() * across
+            // One that is known less well counts for less.
+            (outside_m - self.spread_rad * edge.at_m.norm() * across) / (edge.blur_m / USUAL_ERRORS[2]).hypot(1.0)
         });
         [vec![offset_m], vec![normal.x, normal.y], edges.collect()]
     }

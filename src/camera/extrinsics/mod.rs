@@ -2,7 +2,9 @@
 
 mod adjust;
 mod agree;
+mod edges;
 mod patch;
+mod plane;
 mod search;
 
 use self::adjust::{Adjustment, View};

@@ -6,7 +6,8 @@
 use std::collections::BTreeMap;
 use std::f64::consts::{PI, TAU};
 
-use super::patch::{Patch, Plane};
+use super::patch::Patch;
+use super::plane::Plane;
 use crate::geometry::{Pose, Rotation, Vec3, pose_from};
 
 const MOST_PATCHES: usize = 12;
