@@ -70,6 +70,7 @@ pub fn calibrate_intrinsics(
     if !is_known || spread_rad < 5f64.to_radians() {
         return Err(format!("these photos do not determine the focal length and the centre; {ADVICE}"));
     }
+
     let mut is_covered = [false; PARTS * PARTS];
     let used = photos.iter().zip(&fit.sightings).filter(|(_, seen)| seen.is_some());
     for [x, y] in used.flat_map(|(corners, _)| corners).filter_map(|corner| camera.pixel_at(corner)) {

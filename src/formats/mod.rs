@@ -39,7 +39,7 @@ pub use moving_ai::{read_queries, read_voxel_map};
 pub use octree::{read_octree, write_octree};
 pub use output::write_whole;
 pub use recording::{RecordingWriter, Track, read_recording};
-pub use ros::{RosBody, RosKind, RosResults, Transform, decode_ros};
+pub use ros::{RosBody, RosImage, RosKind, RosLens, RosResults, Transform, decode_ros};
 pub use text::read_text;
 pub use trajectory::Trajectory;
 pub use voxel_store::VoxelStore;

@@ -14,6 +14,9 @@ use crate::geometry::{Picture, Pose, Rgb, Stamp};
 use crate::protocol::Frame;
 use crate::setting::settings;
 
+/// Things move, so a picture counts for less as it ages: for half when it is this far from the sweep.
+const HALF_WEIGHT_S: f64 = 0.1;
+
 settings! {
     /// The `cloud` messages: a thinned copy of each sweep, coloured by the cameras.
     pub struct ColourSettings {
@@ -113,8 +116,8 @@ impl Painter {
             view.gain = gain;
             let gain = gain.unwrap_or(1.0);
             self.exposure.remember(sweep, &self.samples, gain);
-            // Things move, so a picture counts for less as it ages.
-            let freshness = (0.1 / (0.1 + apart_s)) as f32;
+
+            let freshness = (HALF_WEIGHT_S / (HALF_WEIGHT_S + apart_s)) as f32;
             for &Sample { point, colour: [red, green, blue], weight, .. } in &self.samples {
                 let (weight, lit) = (weight * freshness, |value: u8| (f32::from(value) * gain).min(255.0));
                 tints[point].add([lit(red) * weight, lit(green) * weight, lit(blue) * weight], weight);

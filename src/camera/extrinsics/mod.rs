@@ -16,6 +16,9 @@ use crate::geometry::{Pose, Vec3};
 /// An answer that is less certain than this about or along any axis is not given.
 const WORST_SIGMA_DEG: f64 = 2.0;
 const WORST_SIGMA_M: f64 = 0.08;
+/// A pose is left out if it misses by so many times the median, and by this much.
+const OUTLIER_MEDIANS: f64 = 4.0;
+const LEAST_OUTLIER_M: f64 = 0.03;
 
 /// One pose of the board: where the camera saw it, and what may be it in the cloud.
 #[derive(Clone)]
@@ -77,21 +80,7 @@ pub fn calibrate_extrinsics(
         })
         .collect();
     let mut adjustment = Adjustment::new(agreement.lidar_from_camera, size_m, is_scaled);
-    let views = loop {
-        let views: Vec<_> = chosen.iter().flatten().map(|(_, view)| *view).collect();
-        adjustment.settle(&views);
-        let miss_m = |view: &View| {
-            let [offset, tilts, edges] = adjustment.misses(view);
-            offset[0].hypot(rms(tilts) * size_m[0] / 2.0).hypot(median(edges.into_iter().map(f64::abs)))
-        };
-        let worst_m = views.iter().map(miss_m).fold(0.0, f64::max);
-        if views.len() < 4 || worst_m < (4.0 * median(views.iter().map(miss_m))).max(0.03) {
-            break views;
-        }
-        for pose in chosen.iter_mut().filter(|pose| pose.is_ok_and(|(_, view)| miss_m(&view) >= worst_m)) {
-            *pose = Err("it fits far worse than the others; the board may have moved between photo and cloud");
-        }
-    };
+    let views = settle_without_outliers(&mut adjustment, &mut chosen);
 
     // A few patches can agree by chance, and one always agrees with itself.
     let likeness = median(views.iter().map(|view| view.patch.likeness));
@@ -113,6 +102,29 @@ pub fn calibrate_extrinsics(
     let poses = chosen.iter().map(|pose| pose.map(|(patch, view)| judge(camera, &adjustment, patch, &view))).collect();
     let Adjustment { lidar_from_camera, scale, scale_sigma, .. } = adjustment;
     Ok(Extrinsics { lidar_from_camera, scale, scale_sigma, sigma_rad, sigma_m, poses })
+}
+
+/// Fits the poses, again and again without the worst while that is far worse than the rest. Gives those that are left.
+fn settle_without_outliers<'a>(
+    adjustment: &mut Adjustment,
+    chosen: &mut [Result<(usize, View<'a>), &'static str>],
+) -> Vec<View<'a>> {
+    loop {
+        let views: Vec<_> = chosen.iter().flatten().map(|(_, view)| *view).collect();
+        adjustment.settle(&views);
+        let miss_m = |view: &View| {
+            let [offset, tilts, edges] = adjustment.misses(view);
+            let tilt_m = rms(tilts) * adjustment.size_m()[0] / 2.0;
+            offset[0].hypot(tilt_m).hypot(median(edges.into_iter().map(f64::abs)))
+        };
+        let worst_m = views.iter().map(miss_m).fold(0.0, f64::max);
+        if views.len() < 4 || worst_m < (OUTLIER_MEDIANS * median(views.iter().map(miss_m))).max(LEAST_OUTLIER_M) {
+            return views;
+        }
+        for pose in chosen.iter_mut().filter(|pose| pose.is_ok_and(|(_, view)| miss_m(&view) >= worst_m)) {
+            *pose = Err("it fits far worse than the others; the board may have moved between photo and cloud");
+        }
+    }
 }
 
 fn advice(sigma_rad: &Vec3, sigma_m: &Vec3) -> String {

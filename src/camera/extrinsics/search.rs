@@ -67,6 +67,7 @@ pub fn find_patches(
     let rays: Vec<_> = thinned.iter().map(|point| (point.normalize(), *point)).collect();
     let near = Cubes::new(short_m / 2.0, thinned.iter().copied());
     let in_reach = thinned.iter().filter(|point| (point.norm() - distance_m).abs() < MOST_APART_M && is_allowed(point));
+
     let mut random = fastrand::Rng::with_seed(1);
     let mut found: Vec<(f64, Pose, Plane)> = Vec::new();
     for seed in Cubes::new(short_m / 2.5, in_reach.copied()).samples() {
@@ -83,6 +84,8 @@ pub fn find_patches(
         let placed = best_rectangle(&plane, &lidar_from_plane, around, size_m);
         found.extend(placed.map(|(score, lidar_from_board)| (score, lidar_from_board, plane)));
     }
+
+    // The best rectangles are fitted closely, and of those that overlap the likeliest is kept.
     found.sort_by(|a, b| b.0.total_cmp(&a.0));
     let (mut tried, mut patches): (Vec<Vec3>, Vec<Patch>) = Default::default();
     let is_beside = |a: &Vec3, b: &Vec3, share: f64| (a - b).norm() < share * short_m;
@@ -142,10 +145,12 @@ fn best_rectangle<'a>(
     if marks.iter().filter(|mark| mark.2 == 0).count() < LEAST_CELLS as usize {
         return None;
     }
+
     let [long, wide] = size_m.map(|side| ((side / cell_m).round() as usize).max(1));
     let (mut best, mut sums) = ((0, 0, Pose::identity()), vec![[0i32; 2]; SIDE * SIDE]);
     for turn_rad in (0..TURNS).map(|turn| turn as f64 * PI / TURNS as f64) {
         let (sin, cos) = turn_rad.sin_cos();
+        // A summed-area table of the marks at this turn.
         sums.fill([0; 2]);
         for &(x, y, kind) in &marks {
             cell_of(cos * x + sin * y, cos * y - sin * x).inspect(|&cell| sums[cell][kind] += 1);

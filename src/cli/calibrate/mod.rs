@@ -5,6 +5,7 @@ mod lidar_camera;
 mod mount;
 mod overlay;
 mod panorama;
+mod partners;
 mod photos;
 
 use anyhow::Result;

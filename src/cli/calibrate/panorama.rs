@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 
 use crate::camera::panorama;
+use crate::cli::usage;
 use crate::formats::{read_image, read_intrinsics};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The photo, PNG or JPEG
     image: PathBuf,
     /// The camera's intrinsics
     #[arg(long, value_name = "FILE")]
@@ -28,6 +30,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    if args.top == args.bottom {
+        return Err(usage("--top and --bottom must differ"));
+    }
     let image = read_image(&args.image)?;
     let camera = read_intrinsics(&args.intrinsics)?.resized(image.width, image.height);
     let camera = camera.map_err(|cause| anyhow!("cannot unwrap {}: {cause}", args.image.display()))?;

@@ -1,26 +1,24 @@
 //! Places and colours the sweeps of one flight. They wait a little, for the poses and pictures that follow them.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
 use super::Args;
-use super::photos::timed_images;
+use super::cameras::{Roll, Source};
 use crate::camera::{Painter, Shot, Tint};
-use crate::cli::usage;
 use crate::cloud::Sweep;
-use crate::config::Config;
-use crate::formats::{KittiCamera, Trajectory, VoxelStore, read_image};
-use crate::geometry::{LocalFrame, Picture, Pose, Stamp, Vec3};
+use crate::formats::{Trajectory, VoxelStore};
+use crate::geometry::{LocalFrame, Pose, Stamp, Vec3};
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
-use crate::runtime::{Camera, Surveyed};
-use crate::sensors::Family;
+use crate::runtime::Surveyed;
 
 /// Pictures closer together than this add little, and would fill the memory.
 const PICTURE_GAP_S: f64 = 0.09;
+/// How much later than its time a picture may come.
+const LATE_S: f64 = 0.3;
 /// Poses are kept no closer than this, so that the history spans the wait.
 const POSE_GAP_S: f64 = 0.0045;
 /// Until the heading is known this well, a pose has no place on the Earth.
@@ -39,19 +37,14 @@ pub struct Survey {
     pub pictures: usize,
 }
 
-enum Source {
-    Recorded(Arc<Picture>),
-    File(PathBuf),
-}
-
 pub struct Flight<'a> {
     args: &'a Args,
     path: &'a Path,
     survey: &'a mut Survey,
     /// Whether it is the only one, and so can do without a place on the Earth.
     is_alone: bool,
-    /// Each with the pictures that have yet to be used, by the sensor's place in the config.
-    cameras: BTreeMap<usize, (Camera, VecDeque<(Stamp, Source)>)>,
+    /// By the sensor's place in the config.
+    cameras: BTreeMap<usize, Roll>,
     /// Holds poses in the survey's frame.
     history: PoseHistory,
     utc_ahead_ns: i64,
@@ -60,46 +53,40 @@ pub struct Flight<'a> {
     /// The first and last sweep's times.
     span: Option<[Stamp; 2]>,
     unplaced: usize,
+    pictures: usize,
 }
 
 impl<'a> Flight<'a> {
     pub fn new(
         args: &'a Args,
         path: &'a Path,
-        config: &Config,
+        cameras: BTreeMap<usize, Roll>,
         survey: &'a mut Survey,
         is_alone: bool,
-    ) -> Result<Self> {
-        let of =
-            |family: Family| config.sensors().enumerate().filter(move |(_, sensor)| sensor.device.family == family);
-        let (_, lidar) = of(Family::Lidar).next().with_context(|| format!("{} has no LiDAR", path.display()))?;
-        let files =
-            |images: Vec<(Stamp, PathBuf)>| images.into_iter().map(|(time, path)| (time, Source::File(path))).collect();
-        let mut cameras = BTreeMap::new();
-        for (index, sensor) in of(Family::Camera) {
-            cameras.insert(index, (Camera::of(sensor)?, VecDeque::new()));
-        }
-        if let Some(folder) = &args.images {
-            let only = cameras.pop_first().filter(|_| cameras.is_empty());
-            let (_, (camera, _)) =
-                only.ok_or_else(|| usage("--images needs one camera in the config, for its mount and intrinsics"))?;
-            // Under no sensor's place, so that recorded pictures do not mix with them.
-            cameras.insert(usize::MAX, (camera, files(timed_images(folder)?)));
-        } else if let Some(kitti) = KittiCamera::open(path)? {
-            let camera =
-                Camera::new(lidar.settings.mount.body_from_sensor() * kitti.lidar_from_optical, kitti.intrinsics);
-            cameras.insert(usize::MAX, (camera, files(kitti.images)));
-        }
+    ) -> Self {
         survey.painter.forget_pictures();
         let (history, utc_ahead_ns, waiting, tints, span, unplaced) = Default::default();
-        Ok(Self { args, path, survey, is_alone, cameras, history, utc_ahead_ns, waiting, tints, span, unplaced })
+        Self {
+            args,
+            path,
+            survey,
+            is_alone,
+            cameras,
+            history,
+            utc_ahead_ns,
+            waiting,
+            tints,
+            span,
+            unplaced,
+            pictures: 0,
+        }
     }
 
     pub fn take(&mut self, result: Surveyed) -> Result<()> {
         match result {
             Surveyed::Pose(estimate) => self.take_pose(*estimate)?,
             Surveyed::Picture(sensor, time, picture) => {
-                if let Some((_, pictures)) = self.cameras.get_mut(&sensor)
+                if let Some(Roll { pictures, .. }) = self.cameras.get_mut(&sensor)
                     && pictures.back().is_none_or(|(last, _)| time.since(*last) > PICTURE_GAP_S)
                 {
                     // They must not pile up while the LiDAR is silent.
@@ -108,7 +95,7 @@ impl<'a> Flight<'a> {
                 }
             }
             Surveyed::Sweep(sweep, utc_ns) => {
-                let (end, wait_s) = (sweep.end, self.args.reach + 0.3);
+                let (end, wait_s) = (sweep.end, self.args.reach + LATE_S);
                 self.utc_ahead_ns = utc_ns.map_or(0, |utc_ns| utc_ns.saturating_sub(end.0));
                 self.span = Some([self.span.map_or(end, |[first, _]| first), end]);
                 self.waiting.push_back(*sweep);
@@ -160,7 +147,7 @@ impl<'a> Flight<'a> {
     /// Gives the painter each camera's pictures up to the first that follows `time`.
     fn develop_pictures(&mut self, time: Stamp) {
         let mut cameras = std::mem::take(&mut self.cameras);
-        for (&index, (camera, pictures)) in &mut cameras {
+        for (&index, Roll { camera, pictures }) in &mut cameras {
             let taken = |(taken, source): &(Stamp, Source)| match source {
                 Source::File(_) => Stamp(taken.0.saturating_sub(self.ahead_ns(*taken))),
                 Source::Recorded(_) => *taken,
@@ -173,19 +160,13 @@ impl<'a> Flight<'a> {
                 .drain(..passed + usize::from(is_next_due))
                 .map(|picture| (taken(&picture), picture.1))
                 .collect();
+
             for (taken, source) in &due[due.len().saturating_sub(Painter::VIEWS)..] {
                 let Some(pose) = self.survey_from_body(*taken).filter(|_| time.since(*taken) < self.args.reach) else {
                     continue;
                 };
-                let developed = match source {
-                    Source::Recorded(picture) => {
-                        camera.develop(Arc::clone(picture)).context("a recorded picture cannot be used")
-                    }
-                    Source::File(path) => read_image(path).and_then(|image| {
-                        camera.develop(Arc::new(image.into())).with_context(|| format!("cannot use {}", path.display()))
-                    }),
-                };
-                let Ok((picture, intrinsics)) = developed.inspect_err(|error| tracing::warn!("{error:#}")) else {
+                let Ok((picture, intrinsics)) = source.develop(camera).inspect_err(|error| tracing::warn!("{error:#}"))
+                else {
                     continue;
                 };
                 let frame_from_optical = pose * camera.body_from_optical;
@@ -197,7 +178,7 @@ impl<'a> Flight<'a> {
                     frame_from_optical,
                     picture,
                 });
-                self.survey.pictures += 1;
+                self.pictures += 1;
             }
         }
         self.cameras = cameras;
@@ -221,6 +202,7 @@ impl<'a> Flight<'a> {
         };
         (sweep.frame, sweep.origin_m, sweep.frame_from_body) = (Frame::Odom, at_end.translation.vector, at_end);
         sweep.frame_from_sensor = at_end * sweep.frame_from_sensor;
+
         self.develop_pictures(sweep.end);
         self.survey.painter.paint(&sweep, self.args.reach, &mut self.tints);
         for (index, tint) in self.tints.iter().enumerate().filter(|&(index, _)| is_kept[index]) {
@@ -258,7 +240,8 @@ impl<'a> Flight<'a> {
             ensure!(self.survey.sweeps > 0 || !self.is_alone, "{name}: no sweep could be placed: {cause}");
             tracing::warn!("{name}: {} sweeps are left out: {cause}", self.unplaced);
         }
-        if !self.cameras.is_empty() && self.survey.pictures == 0 {
+        self.survey.pictures += self.pictures;
+        if !self.cameras.is_empty() && self.pictures == 0 {
             tracing::warn!(
                 "{name}: no picture was taken within --reach of a sweep; are their times on the same clock?"
             );

@@ -1,5 +1,6 @@
 //! `clearway reconstruct`
 
+mod cameras;
 mod flight;
 mod photos;
 mod progress;
@@ -10,19 +11,25 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 
+use self::cameras::{OUTSIDE, cameras};
 use self::flight::{Flight, Survey};
 use self::progress::Progress;
 use super::options::{Options, seconds};
-use super::recording::{Playlist, Selection};
+use super::recording::{Playlist, RosCamera, Selection};
 use super::{say, usage};
 use crate::camera::Painter;
 use crate::formats::{CloudFormat, CloudLayout, CoordinateSystem, Trajectory, VoxelStore, write_cloud};
 use crate::geometry::{Stamp, UtmZone};
-use crate::runtime::Lockstep;
+use crate::runtime::{Lockstep, Surveyed};
 
 /// 48 MB of them.
 const HELD_VOXELS: usize = 1_000_000;
+/// The places whose brightness is remembered.
 const PLACES: usize = 1 << 21;
+/// The sweeps, pictures and poses of twice as long are held.
+const MOST_REACH_S: f64 = 4.0;
+/// How long after a ROS recording's last measurement its pictures are still taken.
+const LAST_PICTURE_S: f64 = 0.5;
 
 #[derive(clap::Args)]
 #[command(mut_arg("files", |files| files.help("Each is one flight: a recording, a folder of its parts, or a KITTI folder")))]
@@ -47,6 +54,9 @@ pub struct Args {
     /// A folder of timed images from the config's camera
     #[arg(long, value_name = "DIR")]
     images: Option<PathBuf>,
+    /// The camera's topic in a ROS recording [default: a calibrated one in colour]
+    #[arg(long, value_name = "NAME", conflicts_with = "images")]
+    image_topic: Option<String>,
     /// A picture colours the sweeps that are within this long of it, up to 4
     #[arg(long, value_name = "S", default_value_t = 2.0, value_parser = seconds)]
     reach: f64,
@@ -63,8 +73,11 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     if CloudFormat::named_by(&args.out).ok().is_none_or(|format| format == CloudFormat::Kitti) {
         return Err(usage("--out must end in .laz, .las, .ply or .pcd"));
     }
-    if args.reach > 4.0 {
-        return Err(usage("--reach may be up to 4 seconds"));
+    if args.reach > MOST_REACH_S {
+        return Err(usage(format!("--reach may be up to {MOST_REACH_S} seconds")));
+    }
+    if args.min_range >= args.max_range {
+        return Err(usage("--min-range must be less than --max-range"));
     }
     let store = VoxelStore::beside(&args.out, args.voxel, HELD_VOXELS);
     let store = store.with_context(|| format!("cannot write {}", args.out.display()))?;
@@ -77,13 +90,68 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let flights = args.selection.each().map(open).collect::<Result<Vec<_>>>()?;
     let mut progress = Progress::new(options.quiet)?;
     for (path, playlist) in &flights {
-        let mut flight = Flight::new(args, path, &playlist.config, &mut survey, flights.len() == 1)?;
-        fly(path, playlist, &mut flight, &mut progress)?;
+        let (cameras, ros) = cameras(args, path, &playlist.config)?;
+        let mut flight = Flight::new(args, path, cameras, &mut survey, flights.len() == 1);
+        fly(path, playlist, ros, &mut flight, &mut progress)?;
         flight.finish()?;
     }
     ensure!(survey.sweeps > 0, "no sweep could be placed, so nothing was written");
 
-    let (earth, zone) = (survey.earth, survey.earth.map(|earth| UtmZone::around(earth.origin)));
+    let zone = survey.earth.map(|earth| UtmZone::around(earth.origin));
+    let (sweeps, pictures) = (survey.sweeps, survey.pictures);
+    let [points, coloured] = write(args, survey, zone, &mut progress)?;
+    drop(progress);
+
+    let epsg = zone.map(UtmZone::epsg);
+    if options.json {
+        let summary =
+            json!({ "points": points, "coloured": coloured, "sweeps": sweeps, "pictures": pictures, "epsg": epsg });
+        return Ok(say(summary)?);
+    }
+    let place =
+        epsg.map_or("in the frame `odom`, with no place on the Earth".into(), |code| format!("in UTM, EPSG:{code}"));
+    Ok(say(format_args!(
+        "{}: {points} points, {coloured} with colour, from {sweeps} sweeps and {pictures} pictures, {place}",
+        args.out.display()
+    ))?)
+}
+
+fn fly(
+    path: &Path,
+    playlist: &Playlist,
+    ros: Option<RosCamera>,
+    flight: &mut Flight,
+    progress: &mut Progress,
+) -> Result<()> {
+    // A ROS camera is read on a thread of its own, which waits for the replay and ends when that hangs up.
+    let (picture_sender, pictures) = crossbeam_channel::bounded(1);
+    let reader = std::thread::spawn(move || {
+        ros.map_or(Ok(()), |ros| ros.read(|time, picture| picture_sender.send((time, picture)).is_ok()))
+    });
+    let (mut pictures, (sender, results)) = (pictures.into_iter().peekable(), crossbeam_channel::unbounded());
+    let mut catch_up = |until: Stamp| {
+        while let Some((time, picture)) = pictures.next_if(|(time, _)| *time <= until) {
+            flight.take(Surveyed::Picture(OUTSIDE, time, picture.into()))?;
+        }
+        results.try_iter().try_for_each(|result| flight.take(result))
+    };
+    let mut last = Stamp::default();
+    let pace = |_: &mut Lockstep, now: Stamp, played_s: f64| {
+        last = now;
+        catch_up(now)?;
+        progress.show(format_args!("{}: {played_s:.0} s", path.display()))?;
+        Ok(ControlFlow::Continue(()))
+    };
+    playlist.play(|run| Lockstep::surveying(playlist.config.clone(), run, sender.clone()), pace)?;
+    // The last sweep may have the picture that follows it.
+    catch_up(last.plus_s(LAST_PICTURE_S))?;
+    drop(pictures);
+    reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
+/// Gives how many points it wrote, and how many of those have colour.
+fn write(args: &Args, survey: Survey, zone: Option<UtmZone>, progress: &mut Progress) -> Result<[u64; 2]> {
+    let earth = survey.earth;
     let layout = CloudLayout {
         full_intensity: Some(255.0),
         has_colour: survey.pictures > 0,
@@ -111,29 +179,5 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         }
         Ok(())
     })?;
-    drop(progress);
-
-    let (epsg, sweeps, pictures) = (zone.map(UtmZone::epsg), survey.sweeps, survey.pictures);
-    if options.json {
-        let summary =
-            json!({ "points": points, "coloured": coloured, "sweeps": sweeps, "pictures": pictures, "epsg": epsg });
-        return Ok(say(summary)?);
-    }
-    let place =
-        epsg.map_or("in the frame `odom`, with no place on the Earth".into(), |code| format!("in UTM, EPSG:{code}"));
-    Ok(say(format_args!(
-        "{}: {points} points, {coloured} with colour, from {sweeps} sweeps and {pictures} pictures, {place}",
-        args.out.display()
-    ))?)
-}
-
-fn fly(path: &Path, playlist: &Playlist, flight: &mut Flight, progress: &mut Progress) -> Result<()> {
-    let (sender, results) = crossbeam_channel::unbounded();
-    let pace = |_: &mut Lockstep, _: Stamp, played_s: f64| {
-        results.try_iter().try_for_each(|result| flight.take(result))?;
-        progress.show(format_args!("{}: {played_s:.0} s", path.display()))?;
-        Ok(ControlFlow::Continue(()))
-    };
-    playlist.play(|run| Lockstep::surveying(playlist.config.clone(), run, sender.clone()), pace)?;
-    results.try_iter().try_for_each(|result| flight.take(result))
+    Ok([points, coloured])
 }

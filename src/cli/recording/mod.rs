@@ -16,6 +16,7 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 pub use self::playlist::{Playlist, Selection};
+pub use self::ros::RosCamera;
 use self::tally::Scout;
 use crate::config::{Config, Sensor};
 use crate::formats::{Capture, Packet};

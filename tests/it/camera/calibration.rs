@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use clearway::internals::camera::{Board, Intrinsics, Lens, calibrate_intrinsics, find_corners, mount_from_optical};
+use clearway::internals::camera::{
+    Board, Intrinsics, Lens, calibrate_intrinsics, find_corners, find_patches, mount_from_optical,
+};
 use clearway::internals::formats::read_intrinsics;
 use clearway::internals::geometry::{Mount, Pose, Rotation, Vec3, pose_from};
 use nalgebra::{Matrix3, Rotation3};
@@ -118,6 +120,22 @@ fn one_slanted_diamond_is_enough_and_poses_that_are_not_get_advice_instead_of_a_
     room.board.corners = [6, 5];
     let complaint = fails(&mut lidar_camera(&room, folder.path()), 1);
     assert!(complaint.contains("photo0.png") && complaint.contains("7x5 inner corners, not 6x5"), "{complaint}");
+}
+
+#[test]
+fn rings_on_the_floor_are_no_edges_of_a_board_that_stands_there() {
+    let mut room = Room::new(pinhole(), 1);
+    room.elevations_deg = (0..32).map(|beam| 10.67 - 1.333 * f64::from(beam)).collect();
+    let mut off_m = Vec::new();
+    for (range_m, yaw_deg) in [(3.2, 30.0), (3.9, -25.0), (4.6, 10.0)] {
+        let mut pose = Room::held(range_m, [0.0, yaw_deg, -15.0, 0.0]);
+        pose.translation.z = Room::FLOOR_M + room.size_m[1] / 2.0 * 15f64.to_radians().cos();
+        let is_near = |point: &Vec3| (point - pose.translation.vector).norm() < 0.3;
+        let patch = find_patches(&room.cloud(&pose), room.size_m, range_m, &is_near).remove(0);
+        let line_ends = patch.edges.iter().filter(|edge| edge.blur_m == 0.0);
+        off_m.extend(line_ends.map(|edge| edge.outside_m(&pose.inverse(), room.size_m).0.abs()));
+    }
+    assert!(off_m.len() > 30 && off_m.iter().all(|&off_m| off_m < 0.04), "{off_m:.2?}");
 }
 
 #[test]

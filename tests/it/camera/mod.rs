@@ -6,3 +6,4 @@ mod files;
 mod input;
 mod reconstruct;
 mod room;
+mod ros;

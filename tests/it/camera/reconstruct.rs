@@ -46,7 +46,7 @@ fn record(config: &Config, scene: &Arc<Scene>, seconds: f64, file: File) {
     writer.file.finish().unwrap();
 }
 
-fn reconstructed(command: &mut Command, out: &Path) -> (Value, Vec<CloudPoint>) {
+pub fn reconstructed(command: &mut Command, out: &Path) -> (Value, Vec<CloudPoint>) {
     let summary = serde_json::from_str(&succeeds(command.args(["--json", "--out"]).arg(out))).unwrap();
     let mut points = Vec::new();
     scan_cloud(out, &mut |point| {

@@ -20,6 +20,9 @@ pub struct Room {
 }
 
 impl Room {
+    /// From the LiDAR.
+    pub const FLOOR_M: f64 = -1.3;
+
     /// With a 16-beam LiDAR.
     pub fn new(camera: Intrinsics, seed: u64) -> Self {
         let mount = pose_from(Vec3::new(0.1, -0.15, -0.2), Rotation::from_euler_angles(0.02, -0.04, 0.05));
@@ -100,11 +103,11 @@ impl Room {
                 world_from_solid: lidar_from_board * Pose::translation(0.0, 0.0, 0.002),
                 ..thing([0.0; 3], [long_m, wide_m, 0.004])
             },
-            thing([behind.x, behind.y - 0.02, -1.3], [behind.x + 0.04, behind.y + 0.02, behind.z - 0.1]),
-            thing([at.x + 0.55, at.y - 0.1, -1.3], [at.x + 0.8, at.y + 0.4, 0.5]),
+            thing([behind.x, behind.y - 0.02, Self::FLOOR_M], [behind.x + 0.04, behind.y + 0.02, behind.z - 0.1]),
+            thing([at.x + 0.55, at.y - 0.1, Self::FLOOR_M], [at.x + 0.8, at.y + 0.4, 0.5]),
             thing([-0.5, 2.5, -0.4], [long_m - 0.5, 2.52, wide_m - 0.4]),
-            thing([-3.0, -2.0, -1.3], [-2.4, -1.1, 0.3]),
-            thing([-9.0, -9.0, -1.4], [9.0, 9.0, -1.3]),
+            thing([-3.0, -2.0, Self::FLOOR_M], [-2.4, -1.1, 0.3]),
+            thing([-9.0, -9.0, -1.4], [9.0, 9.0, Self::FLOOR_M]),
             thing([7.5, -9.0, -2.0], [7.6, 9.0, 3.0]),
             thing([-4.1, -9.0, -2.0], [-4.0, 9.0, 3.0]),
             thing([-9.0, 4.0, -2.0], [9.0, 4.1, 3.0]),

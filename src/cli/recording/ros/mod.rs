@@ -1,5 +1,6 @@
 //! ROS 1 bags and ROS 2 MCAP as a source: each chosen topic is a sensor, mounted as TF says.
 
+mod camera;
 mod frames;
 mod survey;
 mod timing;
@@ -11,6 +12,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use toml::{Table, toml};
 
+pub use self::camera::RosCamera;
 use self::timing::span_s;
 use super::playlist::{Input, InputSink, Source, goes_on_after, place_of, sensor_section};
 use crate::cloud::CloudSettings;
