@@ -26,9 +26,9 @@ try {
     const deadline = Date.now() + 60_000;
     while (!(await isMet())) assert(Date.now() < deadline, `gave up on ${isMet}`);
   };
-  let first = 0;
-  await until(async () => (first = await greenPixels()) > 5000);
-  await until(async () => ![0, first].includes(await greenPixels()));
+  await until(async () => (await greenPixels()) > 5000);
+  await page.locator("#path", { hasText: "arrived" }).waitFor();
+  const standing = await greenPixels();
 
   const step = page.locator('input[name="vehicle.max_step_m"]');
   await step.fill("<img src=x>");
@@ -36,13 +36,21 @@ try {
   await page.locator("#reply", { hasText: "<img src=x>" }).waitFor();
   assert.equal(await page.locator("img").count(), 0);
 
-  // The demo's car stops at the end of its drive. The goal is on the road ahead of it. Which verdict the planner
-  // gives depends on the packets that a busy machine lost, so its own tests judge that, in lockstep.
-  await page.locator("#speed", { hasText: /^0\.\d km/ }).waitFor();
-  await until(async () => {
-    await page.locator("#map").click({ position: { x: 800, y: 340 } });
-    return page.locator("#path", { hasText: /following|blocked|no path/ }).waitFor({ timeout: 3000 }).then(() => true, () => false);
+  // The goal is 9 m ahead. The road there is met by every sweep, so it does not matter which ones a busy machine skips.
+  const { width, height } = await page.locator("#map").boundingBox();
+  await page.evaluate(() => {
+    const summary = document.getElementById("summary");
+    // A busy browser could look only after the short drive is over.
+    const note = () => (summary.dataset.seen += summary.textContent);
+    new MutationObserver(note).observe(summary, { childList: true });
   });
+  await until(async () => {
+    // A click is refused while the map is stale.
+    await page.locator("#map").click({ position: { x: width / 2 + (9 / 46) * height, y: height / 2 } });
+    return page.locator('#summary[data-seen*="following"]').waitFor({ timeout: 3000 }).then(() => true, () => false);
+  });
+  await until(async () => /Speed[1-9]/.test(await page.locator("#summary").getAttribute("data-seen")));
+  await until(async () => ![0, standing].includes(await greenPixels()));
   await page.screenshot({ path: `${folder}/viewer-above.png` });
   await page.click("#perspective");
   await page.screenshot({ path: `${folder}/viewer.png` });

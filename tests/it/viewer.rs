@@ -52,7 +52,11 @@ fn the_viewer_relays_its_own_pages_commands_and_refuses_other_sites() {
 fn a_browser_sees_the_map_change_sets_a_goal_and_sees_it_go_stale() {
     let _turn = exclusive();
     let (folder, consumer) = (tempfile::tempdir().unwrap(), Consumer::new());
-    let demo = format!("demo --duration 200 --output {} --set commands.listen=127.0.0.1:0 --png", consumer.address);
+    // Its first goal is where the car stands, so it waits there for the click.
+    let demo = format!(
+        "demo lane --goal 0,0 --duration 200 --output {} --set commands.listen=127.0.0.1:0 --png",
+        consumer.address
+    );
     let mut demo = Running::spawn(clearway(&demo).arg(folder.path().join("map.png")));
     let url = demo.logged("watch it at");
     let pictures = std::env::var_os("CLEARWAY_PICTURES").unwrap_or(folder.path().into());
