@@ -12,6 +12,7 @@ use crate::geometry::{Rgb, small_integer};
 /// About the step along a scan line, which is the depth image's cell too.
 const STEP_RAD: f64 = 0.0035;
 const MOST_CELLS_ACROSS: f32 = 1000.0;
+const MOST_CELLS_PER_STEP: f32 = 4.0;
 const NEAREST_M: f32 = 0.1;
 /// Depths are held in 16 bits, which reach 655 m.
 const DEPTHS_PER_M: f32 = 100.0;
@@ -24,7 +25,8 @@ pub struct Sample {
     pub point: usize,
     pub colour: Rgb,
     pub weight: f32,
-    pixel: [u32; 2],
+    /// From the picture's corner.
+    at_px: [f32; 2],
     depth_m: f32,
 }
 
@@ -75,9 +77,9 @@ impl View {
             let count = projector.project(sweep, first, &mut spots);
             self.take_spots(&spots, first, count, samples);
         }
-        samples.retain(|sample| sample.depth_m - self.depths.nearest_m(sample.pixel) < slack_m(sample.depth_m));
+        samples.retain(|sample| sample.depth_m - self.depths.nearest_m(sample.at_px) < slack_m(sample.depth_m));
         for sample in samples {
-            sample.colour = self.shot.picture.colour_at(sample.pixel[0] as usize, sample.pixel[1] as usize);
+            sample.colour = self.shot.picture.colour_at(sample.at_px[0] as usize, sample.at_px[1] as usize);
         }
     }
 
@@ -90,23 +92,17 @@ impl View {
             if !(depth_m > NEAREST_M && spots.ahead_m[at] > self.least_cos * depth_m) {
                 continue;
             }
-            let [from, to] = [&spots.at_px, &spots.below_px].map(|[xs, ys]| [xs[at], ys[at]]);
-            // The steps along a line look wider to a camera that is nearer than the LiDAR.
-            let half_width = (spots.range_m[at] / depth_m + 0.7).clamp(1.0, 5.0) as i32;
+            let [from, to] = [&spots.at_px, &spots.below_px].map(|[xs, ys]| [xs[at] + 0.5, ys[at] + 0.5]);
+            // A thing may reach a whole step beyond its last return, which is more than a cell to a nearer camera.
+            let half_width = 1 + lesser(spots.range_m[at] / depth_m, MOST_CELLS_PER_STEP) as i32;
             self.depths.draw(from, to, half_width, depth_m);
 
-            let [x, y] = [from[0] + 0.5, from[1] + 0.5];
+            let [x, y] = from;
             if x >= 0.0 && y >= 0.0 && x < width && y < height {
                 let border_px = lesser(lesser(x, width - x), lesser(y, height - y));
                 // A near view is the sharper.
                 let weight = lesser(LEAST_FADE + border_px * fade_per_px, 1.0) / (1.0 + depth_m * depth_m);
-                samples.push(Sample {
-                    point: first + at,
-                    colour: [0; 3],
-                    weight,
-                    pixel: [x as u32, y as u32],
-                    depth_m,
-                });
+                samples.push(Sample { point: first + at, colour: [0; 3], weight, at_px: [x, y], depth_m });
             }
         }
     }
@@ -121,10 +117,10 @@ impl Depths {
         self.cells.resize(self.columns * self.rows, u16::MAX);
     }
 
-    /// The nearest depth in the square of nine cells round a pixel. Widening here is cheaper than in each stroke.
+    /// The nearest depth in the square of nine cells round a place. Widening here is cheaper than in each stroke.
     #[inline]
-    fn nearest_m(&self, [x, y]: [u32; 2]) -> f32 {
-        let cell = |px: u32| (px as f32 * self.cells_per_px) as u32 as usize;
+    fn nearest_m(&self, [x, y]: [f32; 2]) -> f32 {
+        let cell = |px: f32| (px * self.cells_per_px) as u32 as usize;
         let corner = cell(x) * self.rows + cell(y);
         let column = |column: usize| {
             let cells = &self.cells[corner + column * self.rows..][..3];
