@@ -10,6 +10,8 @@ use crate::geometry::{Pose, Rotation, Vec3};
 const LINE_REACHES_RAD: [f64; 2] = [0.001, 0.0025];
 /// Second returns and repeated sweeps fall on one another, and are no step.
 const LEAST_STEP_RAD: f64 = 2e-4;
+/// The sine of the angle within which a line runs along a side.
+const RUNS_ALONG: f64 = 0.2;
 /// A return is well behind the board at so many times its plane's tolerance.
 const CLEAR_TOLERANCES: f64 = 1.5;
 
@@ -27,13 +29,14 @@ pub struct Edge {
 }
 
 impl Edge {
-    /// How far it is outside the side of the board that its line leaves by, and that side's outward normal. A side that
-    /// the line runs along is not one that it can leave by.
+    /// How far it is outside the side of the board that its line leaves by, and that side's outward normal. A line can
+    /// slip over a side that it runs along, but one that is not clear more likely ended on the floor there.
     pub fn outside_m(&self, board_from_lidar: &Pose, size_m: [f64; 2]) -> (f64, Vector2<f64>) {
         let at = board_from_lidar.transform_point(&self.at_m.into());
         let outward = board_from_lidar.rotation * self.outward;
-        let sides = [0, 1].into_iter().filter(|&axis| outward[axis].abs() > 0.2).map(|axis| {
-            let sign = outward[axis].signum();
+        let crosses = |axis: usize| outward[axis].abs() > RUNS_ALONG;
+        let sides = [0, 1].into_iter().filter(|&axis| crosses(axis) || self.is_clear).map(|axis| {
+            let sign = if crosses(axis) { outward[axis] } else { at[axis] }.signum();
             (at[axis] * sign - size_m[axis] / 2.0, Vector2::ith(axis, sign))
         });
         sides.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Vector2::zeros()))
@@ -92,7 +95,8 @@ pub fn line_ends(points: &[Vec3], around: &[Vec3], plane: &Plane) -> Vec<Edge> {
 pub fn level_edges(rays: &[Vec3], plane: &Plane, lidar_from_board: &Pose, size_m: [f64; 2]) -> Vec<Edge> {
     const STRIPS: usize = 3;
     const WIDEST_GAP_M: f64 = 0.2;
-    let Some(axis) = (0..2).find(|&axis| (lidar_from_board.rotation * Vec3::ith(1 - axis, 1.0)).z.abs() < 0.2) else {
+    let Some(axis) = (0..2).find(|&axis| (lidar_from_board.rotation * Vec3::ith(1 - axis, 1.0)).z.abs() < RUNS_ALONG)
+    else {
         return Vec::new();
     };
     let flat =

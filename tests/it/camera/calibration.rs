@@ -113,7 +113,9 @@ fn one_slanted_diamond_is_enough_and_poses_that_are_not_get_advice_instead_of_a_
     let found = json(lidar_camera(&room, folder.path()).args(["--crop", "1,4,-2,2,-1,1"]));
     assert_near("one pose", &pose(&found["lidar_from_camera"]), &room.lidar_from_camera, 2.0, 80.0);
 
-    let folder = recorded(&mut room, &[2.5, 3.0].map(|range_m| Room::held(range_m, [0.0, 35.0, 0.0, 0.0])));
+    // No line leaves these boards by the top or the bottom, so nothing tells their height.
+    room.elevations_deg.retain(|elevation_deg| elevation_deg.abs() < 8.0);
+    let folder = recorded(&mut room, &[2.2, 2.5].map(|range_m| Room::held(range_m, [0.0, 35.0, 0.0, 0.0])));
     let advice = fails(&mut lidar_camera(&room, folder.path()), 1);
     assert!(advice.contains("record") && advice.contains("diamond"), "{advice}");
 
