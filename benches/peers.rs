@@ -123,8 +123,8 @@ fn classify(bench: &Bench) -> Result<()> {
 
 /// The mean over the sweeps of each one's best update.
 fn update_ms(settings: &TerrainSettings, rates_accessibility: bool, sweeps: &[Sweep]) -> f64 {
-    let mut terrain = Terrain::new(settings, &Vehicle::default());
-    terrain.rates_accessibility = rates_accessibility;
+    let build = if rates_accessibility { Terrain::new } else { Terrain::for_classes };
+    let mut terrain = build(settings, &Vehicle::default());
     let mut once_ms = |sweep: &Sweep| {
         let began = Instant::now();
         terrain.update(sweep);

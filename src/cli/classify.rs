@@ -62,8 +62,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     std::fs::create_dir_all(&args.out).with_context(|| format!("cannot make the folder {}", args.out.display()))?;
 
-    let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
-    terrain.rates_accessibility = args.png || args.trajectory.is_some();
+    let build = if args.png || args.trajectory.is_some() { Terrain::new } else { Terrain::for_classes };
+    let terrain = build(&config.terrain, &config.vehicle);
     let (sweep, classes) = Default::default();
     let mut classifier = Classifier { config, body_from_sensor, terrain, sweep, classes };
     let mut failures = 0;

@@ -88,9 +88,7 @@ impl Accumulator {
         let Points { x, y, z, t_s, .. } = &mut self.points;
         let mut first = 0;
         while let Some(&from_s) = t_s.get(first) {
-            // Times need not rise: an interlaced scan goes back and forth.
-            let is_near = |t_s: &&f32| (**t_s - from_s).abs() <= POSE_STEP_S;
-            let run = first..first + t_s[first..].iter().take_while(is_near).count().max(1);
+            let run = first..first + count_near(&t_s[first..], from_s).max(1);
             let ends = [placement_at(from_s), placement_at(from_s + POSE_STEP_S)];
             first = run.end;
             let columns = [&mut x[run.clone()], &mut y[run.clone()], &mut z[run.clone()]];
@@ -104,6 +102,15 @@ impl Accumulator {
         sweep.frame_from_sensor = frame_from_body * self.body_from_sensor * self.rest_from_sensor;
         sweep.velocity_mps = odom_from_body.and(history.newest()).map_or(Vec3::zeros(), |pose| pose.velocity_odom_mps);
     }
+}
+
+/// How many of the first times are within a step of `from_s`. They need not rise: an interlaced scan goes back and forth.
+fn count_near(t_s: &[f32], from_s: f32) -> usize {
+    const CHUNK: usize = 32;
+    let is_near = |t_s: &f32| (t_s - from_s).abs() <= POSE_STEP_S;
+    let all_are_near = |chunk: &&[f32; CHUNK]| chunk.iter().fold(true, |all, t_s| all & is_near(t_s));
+    let whole = CHUNK * t_s.as_chunks().0.iter().take_while(all_are_near).count();
+    whole + t_s[whole..].iter().take_while(|t_s| is_near(t_s)).count()
 }
 
 #[inline(always)]

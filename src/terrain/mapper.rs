@@ -18,12 +18,10 @@ const FAR_SHARE: f64 = 1.7;
 pub struct Terrain {
     limits: Limits,
     simd: Simd,
-    /// Whether the grid's accessibility is worked out. Unless the settings say so, no class depends on it.
-    pub rates_accessibility: bool,
     survey: Survey,
     memory: Memory,
     clearing: Clearing,
-    accessibility: Accessibility,
+    accessibility: Option<Accessibility>,
     reach: Reach,
     boundaries: Boundaries,
     grid: TerrainGrid,
@@ -32,6 +30,15 @@ pub struct Terrain {
 
 impl Terrain {
     pub fn new(settings: &TerrainSettings, vehicle: &Vehicle) -> Self {
+        Self::build(settings, vehicle, true)
+    }
+
+    /// One that works out accessibility only if the settings make the classes depend on it.
+    pub fn for_classes(settings: &TerrainSettings, vehicle: &Vehicle) -> Self {
+        Self::build(settings, vehicle, settings.accessibility.limits_drivable)
+    }
+
+    fn build(settings: &TerrainSettings, vehicle: &Vehicle, is_rated: bool) -> Self {
         let fine = GridWindow::covering(settings.range_m, [settings.cell_m; 2]);
         // It must hold the fine grid wherever the two have rolled to.
         let far_m = (FAR_SHARE * settings.range_m).max(settings.range_m + 40.0 * settings.cell_m);
@@ -39,11 +46,10 @@ impl Terrain {
         Self {
             limits: Limits::new(settings, vehicle),
             simd: Simd::detect(),
-            rates_accessibility: true,
             survey: Survey::new(fine, far),
             memory: Memory::new(fine.cells()),
             clearing: Clearing::new(fine.cells()),
-            accessibility: Accessibility::new(&settings.accessibility, &fine),
+            accessibility: is_rated.then(|| Accessibility::new(&settings.accessibility, &fine)),
             reach: Reach::new(fine.size),
             boundaries: Boundaries::new(fine.size),
             grid: TerrainGrid::unknown(fine),
@@ -54,13 +60,13 @@ impl Terrain {
     /// Sets aside the memory for sweeps of up to so many points, so that no update allocates.
     pub fn reserve(&mut self, points: usize) {
         self.survey.reserve(points);
-        self.accessibility.reserve(points);
+        self.accessibility.iter_mut().for_each(|own| own.reserve(points));
     }
 
     /// Takes the settings that can change while running.
     pub fn retune(&mut self, settings: &TerrainSettings, vehicle: &Vehicle) {
         self.limits = Limits::new(settings, vehicle);
-        self.accessibility.settings.clone_from(&settings.accessibility);
+        self.accessibility.iter_mut().for_each(|own| own.settings.clone_from(&settings.accessibility));
     }
 
     /// Starts afresh with the next sweep, as when what was seen was placed or judged by other settings.
@@ -79,28 +85,29 @@ impl Terrain {
         survey.take(sweep, grid.window, far.window, limits, *simd);
         if remembers {
             clearing.clear(sweep, survey, memory, limits, *simd);
-            clearing.cleared.iter().for_each(|&cell| accessibility.forget_at(grid.window.centre_m(cell as usize)));
         }
         if sweep.frame == Frame::Odom {
-            memory.note_spans(survey, limits, origin_z_m);
+            memory.note_spans(survey, limits, origin_z_m, remembers);
         }
-        memory.absorb(survey, origin_z_m, &mut grid.height_m, *simd);
+        memory.absorb(survey, origin_z_m, &mut grid.height_m, remembers, *simd);
         if survey.has_planar {
             memory.compare_heights(&grid.height_m, &survey.lattice, limits.step_m);
         }
 
-        let is_rated = self.rates_accessibility || accessibility.settings.limits_drivable;
-        if is_rated {
+        if let Some(accessibility) = accessibility {
+            for &cell in clearing.cleared.iter().filter(|_| remembers) {
+                accessibility.forget_at(grid.window.centre_m(cell as usize));
+            }
             accessibility.update(sweep, survey, *simd);
             accessibility.sample(&grid.window, &mut grid.accessibility);
-        }
-        if accessibility.settings.limits_drivable {
-            memory.rule_out(&grid.accessibility, (accessibility.settings.accessible_above * 254.0) as u8);
+            if accessibility.settings.limits_drivable {
+                memory.rule_out(&grid.accessibility, (accessibility.settings.accessible_above * 254.0) as u8);
+            }
         }
         reach.find(&memory.state, &survey.lattice, limits, remembers);
         vectorised!(simd, name_states(&memory.state, &mut grid.class));
         reach.drivable.runs(|cells| grid.class[cells].fill(Class::Drivable));
-        if is_rated {
+        if accessibility.is_some() {
             vectorised!(simd, reconcile(&grid.class, &mut grid.accessibility));
         }
     }
@@ -114,11 +121,8 @@ impl Terrain {
         if remembers {
             self.memory.roll(&grid.window, &old);
             grid.window.roll_from(&old, &mut grid.height_m, f32::NAN);
-        } else {
-            self.memory.forget();
-            grid.height_m.fill(f32::NAN);
         }
-        self.accessibility.move_to(centre_m, remembers);
+        self.accessibility.iter_mut().for_each(|own| own.move_to(centre_m, remembers));
         for grid in [grid, &mut self.far] {
             (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
         }

@@ -57,12 +57,6 @@ impl Memory {
         Self { ever, step, near_step, hole, solidity, span: vec![Span::default(); cells], state }
     }
 
-    pub fn forget(&mut self) {
-        [&mut self.ever, &mut self.step, &mut self.hole, &mut self.solidity]
-            .into_iter()
-            .for_each(|layer| layer.fill(0));
-    }
-
     pub fn roll(&mut self, new: &GridWindow, old: &GridWindow) {
         [&mut self.ever, &mut self.step, &mut self.hole, &mut self.solidity]
             .into_iter()
@@ -71,13 +65,14 @@ impl Memory {
     }
 
     /// Notes how high the obstacles of a survey reach. `origin_z_m` is what its heights count from.
-    pub fn note_spans(&mut self, survey: &Survey, limits: &Limits, origin_z_m: f32) {
+    pub fn note_spans(&mut self, survey: &Survey, limits: &Limits, origin_z_m: f32, remembers: bool) {
         let (columns, cells) = (&survey.columns, self.span.len());
         let in_frame_m = |mm: i16| f32::from(mm) * 0.001 + origin_z_m;
         let hit = columns.hit().iter().map(|&cell| cell as usize).take_while(|&cell| cell < cells);
         for cell in hit.filter(|&cell| columns.seen[cell] & seen::OBSTACLE != 0) {
             let (top_m, ground_m) = (in_frame_m(columns.top_mm(cell)), columns.ground_m[cell] + origin_z_m);
-            let old = if self.solidity[cell] > 0 { self.span[cell] } else { Span { bottom_m: top_m, top_m, ground_m } };
+            let is_known = remembers && self.solidity[cell] > 0;
+            let old = if is_known { self.span[cell] } else { Span { bottom_m: top_m, top_m, ground_m } };
             self.span[cell] = Span { bottom_m: top_m.min(old.bottom_m), top_m: top_m.max(old.top_m), ground_m };
         }
         survey.raised_runs(limits, |cell, clear_mm| {
@@ -87,12 +82,23 @@ impl Memory {
         });
     }
 
-    pub fn absorb(&mut self, survey: &Survey, origin_z_m: f32, height_m: &mut [f32], simd: Simd) {
-        let Self { near_step, ever, step, hole, solidity, state, .. } = self;
-        let columns = &survey.columns;
-        vectorised!(simd, blend_heights(&columns.seen, &columns.ground_m, origin_z_m, ever, height_m));
-        vectorised!(simd, spread_steps(&columns.seen[..state.len()], survey.lattice.fine.size[0], near_step));
-        vectorised!(simd, weigh(&columns.seen, near_step, ever, step, hole, solidity, state));
+    /// Adds a survey's evidence to what is remembered, or replaces it.
+    pub fn absorb(&mut self, survey: &Survey, origin_z_m: f32, height_m: &mut [f32], remembers: bool, simd: Simd) {
+        let (flags, ground_m) = (&survey.columns.seen[..self.state.len()], &survey.columns.ground_m);
+        if remembers {
+            vectorised!(simd, blend_heights(flags, ground_m, origin_z_m, &self.ever, height_m));
+            vectorised!(simd, spread_steps(flags, survey.lattice.fine.size[0], &mut self.near_step));
+            vectorised!(simd, self.weigh::<true>(flags));
+        } else {
+            vectorised!(simd, take_heights(flags, ground_m, origin_z_m, height_m));
+            vectorised!(simd, self.weigh::<false>(flags));
+        }
+    }
+
+    #[inline(always)]
+    fn weigh<const REMEMBERS: bool>(&mut self, flags: &[u8]) {
+        let Self { ever, step, near_step, hole, solidity, state, .. } = self;
+        weigh::<REMEMBERS>(flags, near_step, ever, step, hole, solidity, state);
     }
 
     /// Marks the steps in the heights gathered so far, until the next survey. A 2D laser needs this, since its lines
@@ -151,7 +157,15 @@ fn blend_heights(flags: &[u8], ground_m: &[f32], origin_z_m: f32, ever: &[u8], h
 }
 
 #[inline(always)]
-fn weigh(
+fn take_heights(flags: &[u8], ground_m: &[f32], origin_z_m: f32, height_m: &mut [f32]) {
+    for ((height_m, &flags), &ground_m) in height_m.iter_mut().zip(flags).zip(ground_m) {
+        let has_height = flags & (seen::GROUND | seen::FILLED | seen::OBSTACLE) != 0;
+        *height_m = if has_height { ground_m + origin_z_m } else { f32::NAN };
+    }
+}
+
+#[inline(always)]
+fn weigh<const REMEMBERS: bool>(
     flags: &[u8],
     near_step: &[u8],
     ever: &mut [u8],
@@ -168,6 +182,9 @@ fn weigh(
     let (flags, near_step) = (&flags[..len], &near_step[..len]);
     let (ever, step, hole, solidity) = (&mut ever[..len], &mut step[..len], &mut hole[..len], &mut solidity[..len]);
     for cell in 0..len {
+        if !REMEMBERS {
+            (ever[cell], step[cell], hole[cell], solidity[cell]) = (0, 0, 0, 0);
+        }
         let has = |bits: u8| flags[cell] & bits != 0;
         let known = ever[cell] | flags[cell] & (seen::GROUND | seen::FILLED | seen::MISSING | seen::OVERHEAD);
         let (is_measured, was_measured, is_ground) =
