@@ -160,7 +160,7 @@ mod tests {
         for index in 0..100 {
             assert!((sweep.origin_m + Vec3::from(sweep.points.xyz(index).map(f64::from)) - post).norm() < 1e-3);
         }
-        assert_eq!(sweep.points, sweep_of_a_post(Simd::plain(), true).0.points);
+        assert!(Simd::all().into_iter().all(|simd| sweep_of_a_post(simd, true).0.points == sweep.points));
     }
 
     #[test]

@@ -4,12 +4,10 @@
 //! table finds each point's voxel, and the centroids come out in column order, so that all neighbours of one lie in three
 //! runs of memory.
 
-use fearless_simd::{Simd as Lanes, f32x16, prelude::*};
-
 use super::sparse_filter;
+use crate::geometry::lanes::*;
 use crate::geometry::{Points, Simd, vectorised};
 
-const LANES: usize = 16;
 /// The most columns, and the most voxels in one. Whole numbers up to this are exact in `f32`, with room for a half.
 const MOST_CELLS: f32 = 4e6;
 /// This many centroids on either side in memory are tried first, which settles most that are kept.
@@ -117,11 +115,11 @@ impl Default for CloudFilter {
 impl CloudFilter {
     /// Gives how many voxels there are, and how many of their centroids are kept.
     pub fn run(&mut self, points: &Points, rule: &FilterRule) -> (usize, usize) {
-        let bounds_m = fearless_simd::dispatch!(self.simd.0, lanes => bounds(lanes, points, rule));
+        let bounds_m = vectorised!(self.simd, |set| bounds(set, points, rule));
         if let Some(layout) = Layout::new(bounds_m, rule) {
             let admitted = self.sort(points, rule, &layout);
             self.thin(points, admitted, &layout);
-            fearless_simd::dispatch!(self.simd.0, lanes => self.judge(lanes, rule, layout.per_row));
+            vectorised!(self.simd, |set| self.judge(set, rule, layout.per_row));
         } else {
             let judged = sparse_filter::run(points, rule);
             self.count = judged.len();
@@ -187,10 +185,10 @@ impl CloudFilter {
     }
 
     #[inline(always)]
-    fn judge<S: Lanes>(&mut self, lanes: S, rule: &FilterRule, per_row: usize) {
+    fn judge<S: Set>(&mut self, set: S, rule: &FilterRule, per_row: usize) {
         let padded = self.count + 2 * NEARBY;
         let [x, y, z] = &self.centroids;
-        let search = Search { lanes, xyz: [&x[..padded], &y[..padded], &z[..padded]], limit_m2: rule.radius_m.powi(2) };
+        let search = Search { set, xyz: [&x[..padded], &y[..padded], &z[..padded]], limit_m2: rule.radius_m.powi(2) };
         let (is_kept, open, mut open_count) = (grow(&mut self.is_kept, self.count), &mut self.sorted[..], 0);
         for (index, is_kept) in is_kept.iter_mut().enumerate() {
             let own = NEARBY + index;
@@ -224,19 +222,19 @@ impl CloudFilter {
 }
 
 struct Search<'a, S> {
-    lanes: S,
+    set: S,
     xyz: [&'a [f32]; 3],
     limit_m2: f32,
 }
 
-impl<S: Lanes> Search<'_, S> {
+impl<S: Set> Search<'_, S> {
     /// A bit for each of the `LANES` centroids from `first` on that is within the radius of `own`.
     #[inline(always)]
     fn within(&self, own: usize, first: usize) -> u64 {
         let [x, y, z] = self.xyz;
-        let dx = f32x16::from_slice(self.lanes, &x[first..first + LANES]) - x[own];
-        let dy = f32x16::from_slice(self.lanes, &y[first..first + LANES]) - y[own];
-        let dz = f32x16::from_slice(self.lanes, &z[first..first + LANES]) - z[own];
+        let dx = Floats::from_slice(self.set, &x[first..first + LANES]) - x[own];
+        let dy = Floats::from_slice(self.set, &y[first..first + LANES]) - y[own];
+        let dz = Floats::from_slice(self.set, &z[first..first + LANES]) - z[own];
         (dx * dx + dy * dy + dz * dz).simd_le(self.limit_m2).to_bitmask()
     }
 }
@@ -247,14 +245,14 @@ fn counts_to_starts(counts: &mut [u32]) {
 
 /// The low and high corners of the admitted points.
 #[inline(always)]
-fn bounds<S: Lanes>(lanes: S, points: &Points, rule: &FilterRule) -> [[f32; 3]; 2] {
-    let (mut low, mut high) = ([f32x16::splat(lanes, f32::MAX); 3], [f32x16::splat(lanes, f32::MIN); 3]);
+fn bounds<S: Set>(set: S, points: &Points, rule: &FilterRule) -> [[f32; 3]; 2] {
+    let (mut low, mut high) = ([Floats::splat(set, f32::MAX); 3], [Floats::splat(set, f32::MIN); 3]);
     let columns = [&points.x, &points.y, &points.z].map(|values| values.as_chunks::<LANES>());
     let tails = columns.map(|(_, tail)| std::array::from_fn(|lane| tail.get(lane).copied().unwrap_or(f32::NAN)));
     for index in 0..=columns[0].0.len() {
         let mut xyz = low;
         for axis in 0..3 {
-            xyz[axis] = f32x16::from_slice(lanes, columns[axis].0.get(index).unwrap_or(&tails[axis]));
+            xyz[axis] = Floats::from_slice(set, columns[axis].0.get(index).unwrap_or(&tails[axis]));
         }
         let is_admitted = (xyz[0] * xyz[0] + xyz[1] * xyz[1] + xyz[2] * xyz[2]).simd_le(rule.limit_m2());
         for axis in 0..3 {
@@ -323,7 +321,8 @@ mod tests {
     #[test]
     fn it_keeps_exactly_what_the_rule_says_however_wide_the_cloud() {
         let mut rng = fastrand::Rng::with_seed(3);
-        let mut filters = [Simd::detect(), Simd::plain()].map(|simd| CloudFilter { simd, ..CloudFilter::default() });
+        let mut filters =
+            Vec::from_iter(Simd::all().into_iter().map(|simd| CloudFilter { simd, ..CloudFilter::default() }));
         for (voxel_m, radius_m, min_neighbours, stray_m) in
             [(0.05, 0.2, 15, 3.0), (0.07, 0.3, 40, 1e7), (0.2, 0.15, 1, f32::NAN), (0.03, 0.1, 3, f32::INFINITY)]
         {

@@ -1,6 +1,6 @@
 //! One pass of one LiDAR, placed.
 
-use crate::geometry::{Affine, Points, Pose, Stamp, Vec3};
+use crate::geometry::{Affine, Points, Pose, Stamp, Vec3, pose_from};
 use crate::protocol::Frame;
 
 #[derive(Clone, Debug, Default)]
@@ -59,6 +59,11 @@ impl Sweep {
             (*x, *y, *z) = (a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share, a[2] + (b[2] - a[2]) * share);
         }
         true
+    }
+
+    /// Turns the points' axes into the body's, at `end`.
+    pub fn body_from_points(&self) -> Affine {
+        Affine::new(&pose_from(Vec3::zeros(), self.frame_from_body.rotation.inverse()))
     }
 
     /// Where the rays start, in the points' own coordinates.

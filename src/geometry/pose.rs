@@ -1,8 +1,7 @@
 //! Rigid transforms. A name says both ends: `odom_from_body` takes body coordinates to odom coordinates.
 
-use crate::setting::settings;
-
 use super::lanes::{Floats, Set};
+use crate::setting::settings;
 
 pub type Vec3 = nalgebra::Vector3<f64>;
 pub type Rotation = nalgebra::UnitQuaternion<f64>;

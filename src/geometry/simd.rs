@@ -10,19 +10,13 @@ impl Simd {
         Self(fearless_simd::Level::new())
     }
 
-    /// All that it has, the plainest first, for the tests to compare.
+    /// All that it has, for the tests to compare.
     #[cfg(test)]
     pub fn all() -> Vec<Self> {
-        let mut all = vec![Self::plain(), Self::detect()];
+        let mut all = vec![Self(fearless_simd::Level::baseline()), Self::detect()];
         #[cfg(target_arch = "x86_64")]
         all.extend(Self::detect().0.as_avx2().map(|set| Self(fearless_simd::Level::Avx2(set))));
         all
-    }
-
-    /// The one that every processor of this architecture has.
-    #[cfg(test)]
-    pub fn plain() -> Self {
-        Self(fearless_simd::Level::baseline())
     }
 }
 

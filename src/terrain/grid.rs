@@ -3,6 +3,9 @@
 use crate::geometry::{GridWindow, Pose, Stamp, TILE_CELLS};
 use crate::protocol::{Class, Frame, Grid, Layer};
 
+/// How [`Grid::accessibility`] writes an accessibility of 1.
+pub const FULL_ACCESSIBILITY: f32 = 254.0;
+
 /// A level grid. The layers are laid out as [`GridWindow`] says.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TerrainGrid {

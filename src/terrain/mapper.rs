@@ -7,7 +7,7 @@ use super::limits::Limits;
 use super::memory::{Memory, state};
 use super::reach::Reach;
 use super::survey::{COARSE_CELLS, Survey, seen};
-use super::{TerrainGrid, TerrainSettings};
+use super::{FULL_ACCESSIBILITY, TerrainGrid, TerrainSettings};
 use crate::cloud::Sweep;
 use crate::geometry::{GridWindow, Simd, Vehicle, vectorised};
 use crate::protocol::{Boundary, Class, Frame, Grid};
@@ -101,7 +101,10 @@ impl Terrain {
             accessibility.update(sweep, survey, *simd);
             accessibility.sample(&grid.window, &mut grid.accessibility);
             if accessibility.settings.limits_drivable {
-                memory.rule_out(&grid.accessibility, (accessibility.settings.accessible_above * 254.0) as u8);
+                memory.rule_out(
+                    &grid.accessibility,
+                    (accessibility.settings.accessible_above as f32 * FULL_ACCESSIBILITY) as u8,
+                );
             }
         }
         reach.find(&memory.state, &survey.lattice, limits, remembers);

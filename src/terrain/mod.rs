@@ -20,7 +20,7 @@ mod survey;
 mod tests;
 
 pub use accessibility::{Accessibility, AccessibilitySettings};
-pub use grid::{TerrainGrid, Tiler};
+pub use grid::{FULL_ACCESSIBILITY, TerrainGrid, Tiler};
 pub use mapper::Terrain;
 pub use mount::{GroundPlane, MountCheck, is_in_reach};
 pub use navigability::Navigability;

@@ -1,6 +1,6 @@
 //! How navigable a trajectory is: the vehicle's body is laid over the cells that it would sweep.
 
-use super::TerrainGrid;
+use super::{FULL_ACCESSIBILITY, TerrainGrid};
 use crate::geometry::Vehicle;
 use crate::protocol::{Class, Grid};
 
@@ -64,7 +64,7 @@ impl Navigability {
                     let class = cell.map_or(Class::Unknown, |cell| grid.class[cell]);
                     let value =
                         cell.map(|cell| grid.accessibility[cell]).filter(|&value| value != Grid::NO_ACCESSIBILITY);
-                    let value = value.map(|value| f32::from(value) / 254.0);
+                    let value = value.map(|value| f32::from(value) / FULL_ACCESSIBILITY);
                     if class != Class::Drivable {
                         clear_m = clear_m.min(start_m + (x_m - along_m.end()).max(0.0));
                     }

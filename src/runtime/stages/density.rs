@@ -3,14 +3,12 @@
 use std::sync::Arc;
 
 use super::Outbox;
-use crate::cloud::Sweep;
+use super::inbox::SweepInbox;
 use crate::geometry::Stamp;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::Receiver;
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
-use crate::sensors::Family;
 use crate::system::Urgency;
 use crate::terrain::density::{Boundaries, MOST_LINES};
 
@@ -20,8 +18,7 @@ const BACKLOG: usize = 4;
 struct DensityNode {
     settings: Settings,
     status: Arc<Status>,
-    sweeps: Receiver<Arc<Sweep>>,
-    lidars: usize,
+    sweeps: SweepInbox,
     boundaries: Boundaries,
     limit: RateLimit,
     outbox: Outbox,
@@ -29,15 +26,14 @@ struct DensityNode {
 
 pub fn density(wiring: &mut Wiring) {
     let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
-    if !config.density.enabled || lidars == 0 {
+    if !config.density.enabled {
         return;
     }
+    let Some(sweeps) = SweepInbox::new(wiring, BACKLOG, &waker) else { return };
     let status = wiring.status("density", 1.0, "no sweeps are coming, so no boundaries are sent");
     let node = DensityNode {
         settings: wiring.settings(),
-        sweeps: wiring.sweeps.subscribe(2 * BACKLOG * lidars, &waker),
-        lidars,
+        sweeps,
         boundaries: Boundaries::new(&config.density, &config.vehicle, config.sensors().count()),
         limit: RateLimit::default(),
         outbox: wiring.outbox(2 * MOST_LINES, &status),
@@ -48,16 +44,17 @@ pub fn density(wiring: &mut Wiring) {
 
 impl Node for DensityNode {
     fn step(&mut self, clock: Clock) -> Stamp {
+        let old = Arc::clone(&self.settings.config);
         let has_changed = self.settings.refresh();
         let config = &self.settings.config;
         if has_changed {
             self.boundaries.retune(&config.density, &config.vehicle);
-        }
-        while let Ok(sweep) = self.sweeps.pop() {
-            if self.sweeps.slots() >= BACKLOG * self.lidars {
-                self.status.dropped(clock.now(), 1);
-                continue;
+            // What was placed by a wrong mount must not outlive its correction.
+            if old.sensors != config.sensors {
+                self.boundaries.forget();
             }
+        }
+        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.boundaries.update(&sweep);
             let now = clock.now();
             self.status.good(now, sweep.end);

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::Outbox;
-use crate::cloud::Sweep;
+use super::inbox::SweepInbox;
 use crate::geometry::Stamp;
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::{Publisher, Receiver};
+use crate::runtime::ring::Publisher;
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
-use crate::sensors::Family;
 use crate::system::Urgency;
 use crate::terrain::TerrainGrid;
 use crate::terrain::indoor::Indoor;
@@ -22,8 +21,7 @@ const BACKLOG: usize = 3;
 struct IndoorNode {
     settings: Settings,
     status: Arc<Status>,
-    sweeps: Receiver<Arc<Sweep>>,
-    lidars: usize,
+    sweeps: SweepInbox,
     indoor: Indoor,
     snapshots: Publisher<TerrainGrid>,
     limit: RateLimit,
@@ -33,17 +31,16 @@ struct IndoorNode {
 
 pub fn indoor(wiring: &mut Wiring) {
     let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
-    if !config.indoor.enabled || lidars == 0 {
+    if !config.indoor.enabled {
         return;
     }
+    let Some(sweeps) = SweepInbox::new(wiring, BACKLOG, &waker) else { return };
     let status = wiring.status("indoor", 1.0, "no sweeps are coming, so no map is sent");
     let is_fixed = config.sensors().map(|sensor| sensor.settings.joint.sensor.is_empty()).collect();
     let indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
     let node = IndoorNode {
         settings: wiring.settings(),
-        sweeps: wiring.sweeps.subscribe(2 * BACKLOG * lidars, &waker),
-        lidars,
+        sweeps,
         outbox: wiring.outbox(indoor.most_tiles(), &status),
         snapshots: wiring.indoor.publisher(|| indoor.occupancy().clone()),
         indoor,
@@ -56,16 +53,17 @@ pub fn indoor(wiring: &mut Wiring) {
 
 impl Node for IndoorNode {
     fn step(&mut self, clock: Clock) -> Stamp {
+        let old = Arc::clone(&self.settings.config);
         let has_changed = self.settings.refresh();
         let config = &self.settings.config;
         if has_changed {
             self.indoor.retune(&config.indoor, &config.vehicle);
-        }
-        while let Ok(sweep) = self.sweeps.pop() {
-            if self.sweeps.slots() >= BACKLOG * self.lidars {
-                self.status.dropped(clock.now(), 1);
-                continue;
+            // What was placed by a wrong mount must not outlive its correction.
+            if old.sensors != config.sensors {
+                self.indoor.forget();
             }
+        }
+        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.indoor.update(&sweep);
             let (time, now) = (sweep.end, clock.now());
             self.status.good(now, time);

@@ -5,6 +5,7 @@ mod colour;
 mod control;
 mod density;
 mod health;
+mod inbox;
 mod indoor;
 mod occupancy;
 mod odometry;

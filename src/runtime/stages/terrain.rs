@@ -4,16 +4,16 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use super::Outbox;
+use super::inbox::SweepInbox;
 use crate::cloud::Sweep;
 use crate::config::Config;
 use crate::geometry::{Stamp, TILE_CELLS};
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::{Publisher, Receiver};
+use crate::runtime::ring::Publisher;
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
-use crate::sensors::Family;
 use crate::system::Urgency;
 use crate::terrain::{MountCheck, Terrain, TerrainGrid, Tiler};
 
@@ -23,8 +23,7 @@ const BOUNDARY_DATAGRAMS: usize = 64;
 struct TerrainNode {
     settings: Settings,
     status: Arc<Status>,
-    sweeps: Receiver<Arc<Sweep>>,
-    lidars: usize,
+    sweeps: SweepInbox,
     terrain: Terrain,
     /// One for each sensor.
     mount_checks: Vec<MountCheck>,
@@ -37,18 +36,17 @@ struct TerrainNode {
 
 pub fn terrain(wiring: &mut Wiring) {
     let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
-    if !config.terrain.enabled || lidars == 0 {
+    if !config.terrain.enabled {
         return;
     }
+    let Some(sweeps) = SweepInbox::new(wiring, 1, &waker) else { return };
     let status = wiring.status("terrain", 1.0, "no sweeps are coming, so no map is sent");
     let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
     terrain.reserve(config.cloud.sweep_points);
     let (window, far) = (terrain.grid().window, terrain.far_grid().window);
     let node = TerrainNode {
         settings: wiring.settings(),
-        sweeps: wiring.sweeps.subscribe(3 * lidars, &waker),
-        lidars,
+        sweeps,
         terrain,
         mount_checks: config.sensors().map(|_| MountCheck::default()).collect(),
         warning: String::with_capacity(256),
@@ -110,11 +108,7 @@ impl Node for TerrainNode {
         if self.settings.refresh() {
             self.retune(&old);
         }
-        while let Ok(sweep) = self.sweeps.pop() {
-            if self.sweeps.slots() >= self.lidars {
-                self.status.dropped(clock.now(), 1);
-                continue;
-            }
+        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.terrain.update(&sweep);
             let now = clock.now();
             self.status.good(now, sweep.end);

@@ -10,6 +10,7 @@ mod terms;
 
 use self::groups::{Around, Group, Strip, mask, masks, of_groups};
 use self::sums::Sums;
+use super::FULL_ACCESSIBILITY;
 use super::survey::Survey;
 use crate::cloud::Sweep;
 use crate::geometry::lanes::*;
@@ -191,7 +192,7 @@ impl Accessibility {
         for &(group, cells) in self.changed.iter().filter(|&&(group, cells)| cells & self.has_data[group] != 0) {
             let has_data = masks(set, Around::new(&self.has_data, group, row).get());
             let (own, around) = (&self.estimates[group], Around::new(&self.estimates, group, row));
-            let (count, mut rating) = (terms::count(set, &has_data), Floats::splat(set, 254.0));
+            let (count, mut rating) = (terms::count(set, &has_data), Floats::splat(set, FULL_ACCESSIBILITY));
             for (value, &threshold) in thresholds.iter().enumerate() {
                 let others = [around.get(set, value), around.get(set, VALUES + value)];
                 let estimate = [own.get(set, value), own.get(set, VALUES + value)];

@@ -63,6 +63,11 @@ impl Boundaries {
         (self.settings, self.step_m) = (settings.clone(), vehicle.max_step_m as f32);
     }
 
+    /// Starts afresh with the next sweep.
+    pub fn forget(&mut self) {
+        self.frame = Frame::Unknown;
+    }
+
     pub fn update(&mut self, sweep: &Sweep) {
         if sweep.frame != Frame::Odom || self.frame != Frame::Odom {
             self.pile.clear();

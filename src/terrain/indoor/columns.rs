@@ -3,6 +3,7 @@
 //! A ray counts against a box only if it goes through it or close by, not whenever it crosses the cell. So a table's
 //! leg or a wall stays, although most rays through its cell miss it.
 
+use crate::geometry::lanes::set_bits;
 use crate::geometry::{GridWindow, Vec3};
 
 const SLABS: usize = 32;
@@ -55,11 +56,6 @@ pub struct Columns {
     /// The z of the lowest slab's bottom.
     base_m: f32,
     sweep: u8,
-}
-
-fn bits(mask: u32) -> impl Iterator<Item = usize> {
-    let rest = std::iter::successors(Some(mask), |mask| Some(mask & mask.wrapping_sub(1)));
-    rest.take_while(|&mask| mask != 0).map(|mask| mask.trailing_zeros() as usize)
 }
 
 /// A bit for each slice between two heights, which are in slabs.
@@ -135,7 +131,7 @@ impl Columns {
     /// The boxes of a cell from the lowest up, each with the least range that it was seen at.
     pub fn boxes(&self, cell: usize) -> impl Iterator<Item = (Bounds, f32)> {
         let range_m = move |level: usize| f32::from(self.slabs[cell][level].range_dm) / 10.0;
-        bits(self.columns[cell].filled).map(move |level| (self.bounds(cell, level), range_m(level)))
+        set_bits(self.columns[cell].filled.into()).map(move |level| (self.bounds(cell, level), range_m(level)))
     }
 
     /// Whether rays have crossed a cell all the way between two heights, leaving no shadow for a table's top to hide in.
@@ -194,7 +190,7 @@ impl Columns {
             let column = &mut self.columns[cell];
             column.crossed |= slices(a.min(b), a.max(b));
             column.is_open |= opens && next[axis] < 1.0;
-            for level in bits(column.filled & span) {
+            for level in set_bits((column.filled & span).into()) {
                 if self.slabs[cell][level].sweep != self.sweep {
                     self.doubt(cell, level, &ray);
                 }

@@ -2,7 +2,7 @@
 
 use crate::cloud::Sweep;
 use crate::geometry::lanes::*;
-use crate::geometry::{Affine, GridWindow, Vec3, pose_from};
+use crate::geometry::{Affine, GridWindow, Vec3};
 
 /// Fine cells along the side of a coarse one.
 pub const COARSE_CELLS: usize = 4;
@@ -26,8 +26,7 @@ pub struct Lattice {
 
 impl Lattice {
     pub fn new(fine: GridWindow, far: GridWindow, sweep: &Sweep) -> Self {
-        let rotation = sweep.frame_from_body.rotation;
-        let up = rotation * Vec3::z();
+        let up = sweep.frame_from_body.rotation * Vec3::z();
         Self {
             fine,
             far,
@@ -36,7 +35,7 @@ impl Lattice {
             corner_m: [0, 1].map(|axis| (fine.corner_m()[axis] - sweep.origin_m[axis]) as f32),
             margin: [0, 1].map(|axis| (fine.first[axis] - far.first[axis] * COARSE_CELLS as i64) as i32),
             sensor_m: sweep.sensor_m(),
-            body_from_points: Affine::new(&pose_from(Vec3::zeros(), rotation.inverse())),
+            body_from_points: sweep.body_from_points(),
             tilt: [0, 1].map(|axis| (-up[axis] / up.z.max(0.5)) as f32),
         }
     }
