@@ -30,18 +30,20 @@ impl Bits {
         self.words[row * self.row_words + column / 64] |= 1 << (column % 64);
     }
 
-    /// Becomes the cells within `radius` of `centre`.
-    pub fn fill_disc(&mut self, centre: [f32; 2], radius: f32) {
+    /// Becomes those of another grid's cells that are within `radius` of `centre`.
+    pub fn copy_disc(&mut self, other: &Self, centre: [f32; 2], radius: f32) {
         self.clear();
-        for (row, words) in self.words.chunks_exact_mut(self.row_words).enumerate() {
+        let rows = self.words.chunks_exact_mut(self.row_words).zip(other.words.chunks_exact(self.row_words));
+        for (row, (words, others)) in rows.enumerate().skip((centre[1] - radius) as usize).take(2 * radius as usize + 3)
+        {
             let half_squared = radius * radius - (row as f32 + 0.5 - centre[1]).powi(2);
-            if half_squared <= 0.0 {
+            if half_squared <= 0.0 || others.iter().fold(0, |any, word| any | word) == 0 {
                 continue;
             }
             let [first, end] = [-1.0, 1.0]
                 .map(|side| ((centre[0] + side * half_squared.sqrt() + 0.5) as u32 as usize).min(self.columns));
-            for (number, word) in words.iter_mut().enumerate() {
-                *word = if (first / 64..=end / 64).contains(&number) { u64::MAX } else { 0 };
+            for number in first / 64..end / 64 + 1 {
+                words[number] = others[number];
             }
             words[first / 64] &= u64::MAX << (first % 64);
             words[end / 64] &= !(u64::MAX << (end % 64));

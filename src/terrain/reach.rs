@@ -9,6 +9,9 @@ use super::survey::Lattice;
 const EDGE_CELLS: usize = 2;
 /// Keeping to the road, the vehicle may go any way within this of where it stands.
 const FIRST_CIRCLE_M: f32 = 7.0;
+/// Each circle's radius over the last's, and the share of it that is well inside.
+const CIRCLE_GROWTH: f32 = 1.35;
+const WELL_INSIDE: f32 = 0.85;
 
 pub struct Reach {
     blocked: Bits,
@@ -44,16 +47,8 @@ impl Reach {
         // The vehicle fits where it stands, however close the curb.
         roomy.combine(drivable, |roomy, under| roomy | under);
         roomy.combine(open, |roomy, open| roomy & open);
-        let (centre, mut radius_m) = (lattice.in_cells([0.0; 2]), FIRST_CIRCLE_M);
-        while limits.keeps_to_the_road && radius_m < lattice.cell_m * lattice.fine.size[0] as f32 / 2.0 {
-            // What lies well inside the circle and cannot be reached within it is ruled out for good.
-            scratch.fill_disc(centre, radius_m / lattice.cell_m);
-            scratch.combine(roomy, |disc, roomy| disc & roomy);
-            drivable.flood(scratch);
-            scratch.fill_disc(centre, 0.85 * radius_m / lattice.cell_m);
-            scratch.combine(drivable, |disc, reached| disc & !reached);
-            roomy.combine(scratch, |roomy, ruled_out| roomy & !ruled_out);
-            radius_m *= 1.35;
+        if limits.keeps_to_the_road {
+            rule_out_detours(lattice, roomy, drivable, scratch);
         }
         drivable.flood(roomy);
 
@@ -66,6 +61,19 @@ impl Reach {
         }
         open.pack(states, state::GROUND);
         drivable.combine(open, |reached, ground| reached & ground);
+    }
+}
+
+/// Floods ever wider circles. What lies well inside one, and cannot be reached within it, is taken from `roomy`.
+fn rule_out_detours(lattice: &Lattice, roomy: &mut Bits, reached: &mut Bits, scratch: &mut Bits) {
+    let (centre, mut radius) = (lattice.in_cells([0.0; 2]), FIRST_CIRCLE_M / lattice.cell_m);
+    while radius < lattice.fine.size[0] as f32 / 2.0 {
+        scratch.copy_disc(roomy, centre, radius);
+        reached.flood(scratch);
+        scratch.copy_disc(roomy, centre, WELL_INSIDE * radius);
+        scratch.combine(reached, |inside, reached| inside & !reached);
+        roomy.combine(scratch, |roomy, ruled_out| roomy & !ruled_out);
+        radius *= CIRCLE_GROWTH;
     }
 }
 

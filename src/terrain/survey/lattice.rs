@@ -85,13 +85,20 @@ impl Lattice {
         (centre, rounded(centre[1].floor() * far_columns + centre[0].floor()))
     }
 
+    /// From the sensor, on the level.
+    #[inline(always)]
+    pub fn range_m(&self, [x, y]: [f32; 2]) -> f32 {
+        ((x - self.sensor_m[0]).powi(2) + (y - self.sensor_m[1]).powi(2)).sqrt()
+    }
+
+    /// Positive if a direction at a place points to the left of the line of sight.
+    #[inline(always)]
+    pub fn leftward(&self, [x, y]: [f32; 2], [dx, dy]: [f32; 2]) -> f32 {
+        (x - self.sensor_m[0]) * dy - (y - self.sensor_m[1]) * dx
+    }
+
     /// The most that the wheels' plane rises across a square of side 1.
     pub fn lean(&self) -> f32 {
         self.tilt[0].abs() + self.tilt[1].abs()
-    }
-
-    #[inline(always)]
-    pub fn wheel_plane_m(&self, [x, y]: [f32; 2]) -> f32 {
-        self.tilt[0] * x + self.tilt[1] * y
     }
 }

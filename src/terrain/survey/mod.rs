@@ -8,6 +8,7 @@ mod ground;
 mod heights;
 mod labels;
 mod lattice;
+mod links;
 mod order;
 mod rays;
 mod scanlines;
@@ -93,7 +94,7 @@ impl Survey {
         self.bins.reserve(points);
         self.scanlines.reserve(points);
         self.steps.reserve(points);
-        self.curbs.reserve(points);
+        self.curbs.reserve(points / 4);
     }
 
     pub fn take(&mut self, sweep: &Sweep, fine: GridWindow, far: GridWindow, limits: &Limits, simd: Simd) {
@@ -107,7 +108,7 @@ impl Survey {
         columns.gather(bins, ground, lattice, limits, simd);
         scanlines.trace(points, pattern, bins, columns, lattice, simd);
         steps.find(scanlines, points, limits, simd);
-        curbs.mark(&steps.found, lattice, &mut columns.seen);
+        curbs.mark(&steps.found, lattice, &mut columns.seen, simd);
         rays.walk(columns, lattice, limits, pattern, simd);
         self.mark_pits(sweep, limits);
     }

@@ -17,6 +17,15 @@ const DOUBT_M: f32 = 0.03;
 /// The mean second difference of heights, up to which ground is paved.
 const PAVED_M: f32 = 0.008;
 
+/// How clearly a step is beyond the vehicle's limit.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub enum Grade {
+    #[default]
+    Faint,
+    High,
+    Sure,
+}
+
 #[derive(Clone, Copy)]
 pub struct Step {
     pub at_m: [f32; 2],
@@ -28,10 +37,7 @@ pub struct Step {
     pub rise_m: f32,
     /// Along the line toward the higher side, if the step is sure.
     pub uphill: [f32; 2],
-    /// Whether it is beyond the vehicle's limit.
-    pub is_high: bool,
-    /// Whether it is well beyond.
-    pub is_sure: bool,
+    pub grade: Grade,
     /// Whether there is pavement on one side. Steps amid grass block the way, but are not curbs.
     pub is_paved: bool,
 }
@@ -111,8 +117,7 @@ impl Step {
             sample: (peak - PEAK + edge) as u32,
             rise_m,
             uphill: [0.0; 2],
-            is_high,
-            is_sure,
+            grade: if is_sure { Grade::Sure } else { pick(is_high, Grade::High, Grade::Faint) },
             is_paved,
         };
         if is_high {
