@@ -64,10 +64,9 @@ impl Bench {
 
     fn street_sweeps(&self) -> Result<Vec<Sweep>> {
         let load = |path: &PathBuf| {
-            let (mut points, mut sweep) = (Points::default(), Sweep::default());
+            let mut points = Points::default();
             read_cloud(path, &mut points)?;
-            sweep.fill_from_sensor(&mut points, &Pose::translation(1.0, 0.0, 1.73));
-            Ok(sweep)
+            Ok(Sweep::from_sensor(points, &Pose::translation(1.0, 0.0, 1.73)))
         };
         self.streets.iter().map(load).collect()
     }

@@ -12,8 +12,8 @@ use super::replay::save_picture;
 use super::{say, usage};
 use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::formats::{read_cloud, write_whole};
-use crate::geometry::Pose;
+use crate::formats::{read_places, write_whole};
+use crate::geometry::Points;
 use crate::protocol::{Header, Layer, Message};
 use crate::sensors::Family;
 use crate::system::now;
@@ -39,7 +39,6 @@ pub struct Args {
 /// The buffers that serve every cloud in turn.
 struct Classifier {
     config: Config,
-    body_from_sensor: Pose,
     terrain: Terrain,
     sweep: Sweep,
     classes: Vec<u8>,
@@ -64,8 +63,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 
     let build = if args.png || args.trajectory.is_some() { Terrain::new } else { Terrain::for_classes };
     let terrain = build(&config.terrain, &config.vehicle);
-    let (sweep, classes) = Default::default();
-    let mut classifier = Classifier { config, body_from_sensor, terrain, sweep, classes };
+    let sweep = Sweep::from_sensor(Points::default(), &body_from_sensor);
+    let mut classifier = Classifier { config, terrain, sweep, classes: Vec::new() };
     let mut failures = 0;
     for path in &args.clouds {
         match classifier.classify(path, args) {
@@ -92,9 +91,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 impl Classifier {
     /// Gives the milliseconds spent between reading and writing.
     fn classify(&mut self, path: &Path, args: &Args) -> Result<f64> {
-        read_cloud(path, &mut self.sweep.points)?;
+        read_places(path, &self.sweep.frame_from_sensor, &mut self.sweep.points)?;
         let began = now();
-        self.sweep.mount(&self.body_from_sensor);
         self.terrain.update(&self.sweep);
         self.terrain.classify_points(&mut self.classes);
         let ms = now().since(began) * 1000.0;

@@ -29,16 +29,10 @@ impl Sweep {
         Self { points: Points::with_capacity(points), ..Self::default() }
     }
 
-    /// Becomes a sweep in `Body`, its points having been given in the sensor's frame. They keep their order and their NaNs.
-    pub fn mount(&mut self, body_from_sensor: &Pose) {
-        self.points.transform(body_from_sensor);
-        (self.frame, self.frame_from_sensor) = (Frame::Body, *body_from_sensor);
-    }
-
-    /// The same with other points, for which its old buffers are given in exchange.
-    pub fn fill_from_sensor(&mut self, points: &mut Points, body_from_sensor: &Pose) {
-        std::mem::swap(&mut self.points, points);
-        self.mount(body_from_sensor);
+    /// A sweep in `Body`, of points that are given in the sensor's frame. They keep their order and their NaNs.
+    pub fn from_sensor(mut points: Points, body_from_sensor: &Pose) -> Self {
+        points.transform(body_from_sensor);
+        Self { points, frame: Frame::Body, frame_from_sensor: *body_from_sensor, ..Self::default() }
     }
 
     /// Moves each point by the transform for its own time. False, with none moved, if one is not known.

@@ -24,7 +24,7 @@ mod voxel_store;
 pub use capture::{Capture, Packet};
 pub use clouds::{
     CloudFormat, CloudHeader, CloudLayout, CloudPoint, CloudSink, CoordinateSystem, Encoding, full_intensity,
-    read_cloud, read_cloud_from, scan_cloud, write_cloud,
+    read_cloud, read_cloud_from, read_places, scan_cloud, write_cloud,
 };
 pub use csv::{Column, Rows, Table};
 pub use folder::files_in;

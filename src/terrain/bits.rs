@@ -42,9 +42,7 @@ impl Bits {
             }
             let [first, end] = [-1.0, 1.0]
                 .map(|side| ((centre[0] + side * half_squared.sqrt() + 0.5) as u32 as usize).min(self.columns));
-            for number in first / 64..end / 64 + 1 {
-                words[number] = others[number];
-            }
+            words[first / 64..=end / 64].copy_from_slice(&others[first / 64..=end / 64]);
             words[first / 64] &= u64::MAX << (first % 64);
             words[end / 64] &= !(u64::MAX << (end % 64));
         }

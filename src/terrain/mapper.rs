@@ -33,7 +33,7 @@ impl Terrain {
         Self::build(settings, vehicle, true)
     }
 
-    /// One that works out accessibility only if the settings make the classes depend on it.
+    /// One for lone sweeps, which works out heights and accessibility only where the classes depend on them.
     pub fn for_classes(settings: &TerrainSettings, vehicle: &Vehicle) -> Self {
         Self::build(settings, vehicle, settings.accessibility.limits_drivable)
     }
@@ -89,7 +89,10 @@ impl Terrain {
         if sweep.frame == Frame::Odom {
             memory.note_spans(survey, limits, origin_z_m, remembers);
         }
-        memory.absorb(survey, origin_z_m, &mut grid.height_m, remembers, *simd);
+        if accessibility.is_some() || survey.has_planar {
+            memory.note_heights(survey, origin_z_m, &mut grid.height_m, remembers, *simd);
+        }
+        memory.absorb(survey, remembers, *simd);
         if survey.has_planar {
             memory.compare_heights(&grid.height_m, &survey.lattice, limits.step_m);
         }

@@ -82,15 +82,22 @@ impl Memory {
         });
     }
 
+    /// Brings the ground's heights up to date. It comes before [`Self::absorb`].
+    pub fn note_heights(&self, survey: &Survey, origin_z_m: f32, height_m: &mut [f32], remembers: bool, simd: Simd) {
+        let (flags, ground_m) = (&survey.columns.seen, &survey.columns.ground_m);
+        match remembers {
+            true => vectorised!(simd, blend_heights(flags, ground_m, origin_z_m, &self.ever, height_m)),
+            false => vectorised!(simd, take_heights(flags, ground_m, origin_z_m, height_m)),
+        }
+    }
+
     /// Adds a survey's evidence to what is remembered, or replaces it.
-    pub fn absorb(&mut self, survey: &Survey, origin_z_m: f32, height_m: &mut [f32], remembers: bool, simd: Simd) {
-        let (flags, ground_m) = (&survey.columns.seen[..self.state.len()], &survey.columns.ground_m);
+    pub fn absorb(&mut self, survey: &Survey, remembers: bool, simd: Simd) {
+        let flags = &survey.columns.seen[..self.state.len()];
         if remembers {
-            vectorised!(simd, blend_heights(flags, ground_m, origin_z_m, &self.ever, height_m));
             vectorised!(simd, spread_steps(flags, survey.lattice.fine.size[0], &mut self.near_step));
             vectorised!(simd, self.weigh::<true>(flags));
         } else {
-            vectorised!(simd, take_heights(flags, ground_m, origin_z_m, height_m));
             vectorised!(simd, self.weigh::<false>(flags));
         }
     }

@@ -41,10 +41,9 @@ fn share(points: &[Point], found: &[u8], class: Class, is_chosen: impl Fn([f32; 
 }
 
 fn sweep_of(list: &[Point]) -> Sweep {
-    let (mut points, mut sweep) = (Points::default(), Sweep::default());
+    let mut points = Points::default();
     list.iter().for_each(|&point| points.push(point));
-    sweep.fill_from_sensor(&mut points, &Pose::translation(1.0, 0.0, MOUNT_M.into()));
-    sweep
+    Sweep::from_sensor(points, &Pose::translation(1.0, 0.0, MOUNT_M.into()))
 }
 
 fn classes(terrain: &mut Terrain, sweep: &Sweep) -> Vec<u8> {

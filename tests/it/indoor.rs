@@ -8,10 +8,11 @@ use clearway::internals::cloud::Sweep;
 use clearway::internals::config::Config;
 use clearway::internals::formats::{read_cloud, read_map_server};
 use clearway::internals::geometry::{Point, Points, Pose, Rotation, Vec3, Vehicle, pose_from};
+use clearway::internals::sim::devices::emulators;
 use clearway::internals::sim::{Bench, Motion, Scene, Solid, Surface, World};
 use clearway::internals::terrain::indoor::{Indoor, IndoorSettings};
 use clearway::internals::viewer::{Snapshot, draw};
-use clearway::protocol::{Class, Frame, Grid, Header, Layer, Message};
+use clearway::protocol::{Assignment, Class, Command, Datagram, Frame, Grid, Header, Layer, Message, Request, Set};
 
 use crate::support::{clearway, config, data, exclusive, fails, scene, succeeds};
 
@@ -214,6 +215,24 @@ fn the_demo_saves_its_occupancy_grid_for_map_server() {
 }
 
 #[test]
+fn what_a_wrong_mount_placed_is_forgotten_when_it_is_corrected() {
+    let office = scene("office");
+    let mut rover = Rover::new(&office, &[("sensors.laser.mount.z_m", "1.0")]);
+    rover.bench.devices = emulators(&config("indoor-rover", &[]), &office, 1).unwrap();
+    let blocked = |rover: &Rover| rover.share(Class::Obstacle, [1.6, -0.8], [3.6, 0.8]);
+    rover.run_until(4.0, "wrong-mount");
+    assert!(blocked(&rover) > 0.3, "{}", blocked(&rover));
+
+    let (mut assignment, mut set, mut command) = (Assignment::default(), Set::default(), Command::default());
+    (assignment.key, assignment.value) = ("sensors.laser.mount.z_m".into(), "0.8".into());
+    set.assignments.push(assignment);
+    command.request = Request::Set(set);
+    rover.bench.pipeline.command(Datagram::new(&command).unwrap().seal(&Header::default()));
+    rover.run_until(5.2, "corrected-mount");
+    assert_eq!(blocked(&rover), 0.0);
+}
+
+#[test]
 #[ignore = "needs the real recordings"]
 fn a_real_corridor_has_a_free_floor_between_walls_and_under_a_ceiling() {
     let vehicle = Vehicle {
@@ -225,9 +244,9 @@ fn a_real_corridor_has_a_free_floor_between_walls_and_under_a_ceiling() {
         ..Default::default()
     };
     for name in ["scan000", "scan001", "scan002"] {
-        let (mut points, mut sweep, mut snapshot) = (Points::default(), Sweep::default(), Snapshot::default());
+        let (mut points, mut snapshot) = (Points::default(), Snapshot::default());
         read_cloud(&data(&format!("scenes/indoor/{name}.pcd")), &mut points).unwrap();
-        sweep.fill_from_sensor(&mut points, &Pose::translation(0.0, 0.0, 0.42));
+        let sweep = Sweep::from_sensor(points, &Pose::translation(0.0, 0.0, 0.42));
         let mut indoor =
             Indoor::new(&IndoorSettings { aim_error_deg: 2.0, ..Default::default() }, &vehicle, vec![true]);
         indoor.update(&sweep);

@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use anyhow::{Result, ensure};
 
 use super::{CloudHeader, CloudLayout, CloudPoint, CloudSink, Source, Target};
-use crate::geometry::{Points, Simd, vectorised};
+use crate::geometry::{Affine, Points, Simd, small_integer, vectorised};
 
 const RECORD_BYTES: usize = 16;
 /// Few enough that the bytes are still in the cache when they are taken apart.
@@ -30,31 +30,43 @@ pub fn count(bytes: u64) -> Result<u64> {
 }
 
 #[inline(always)]
-fn split(records: &[Record], x: &mut [f32], y: &mut [f32], z: &mut [f32], intensity: &mut [u8]) {
-    for ((((record, x), y), z), intensity) in records.iter().zip(x).zip(y).zip(z).zip(intensity) {
-        (*x, *y, *z) = (field(record, 0), field(record, 1), field(record, 2));
-        let scaled = field(record, 3) * 255.0;
-        let scaled = if scaled > 0.0 { scaled } else { 0.0 };
-        // Adding 2^23 leaves the rounded value in the low bits. A cast would not vectorise.
-        *intensity = (if scaled < 255.0 { scaled } else { 255.0 } + 8_388_608.0).to_bits() as u8;
+fn split(records: &[Record], place: impl Fn([f32; 3]) -> [f32; 3], [x, y, z]: [&mut [f32]; 3]) {
+    for (((record, x), y), z) in records.iter().zip(x).zip(y).zip(z) {
+        [*x, *y, *z] = place([field(record, 0), field(record, 1), field(record, 2)]);
     }
 }
 
-/// Straight into the columns, which keep their buffers.
-pub fn read(mut file: File, count: usize, points: &mut Points) -> Result<()> {
+#[inline(always)]
+fn scale_reflectances(records: &[Record], intensities: &mut [u8]) {
+    for (record, intensity) in records.iter().zip(intensities) {
+        let scaled = field(record, 3) * 255.0;
+        let scaled = if scaled > 0.0 { scaled } else { 0.0 };
+        *intensity = small_integer(if scaled < 255.0 { scaled } else { 255.0 }) as u8;
+    }
+}
+
+/// Straight into the columns, which keep their buffers. With `new_from_file`, only the places are written, moved by it.
+pub fn read(mut file: File, count: usize, new_from_file: Option<Affine>, points: &mut Points) -> Result<()> {
     let (mut buffer, simd) = (Buffer([[0; RECORD_BYTES]; RECORDS_PER_READ]), Simd::detect());
     if points.x.capacity() < count {
         // With room to spare, since a sensor's next frame may be a little larger.
         *points = Points::with_capacity(count + count / 4);
     }
-    points.t_s.clear();
-    points.ring.clear();
+    if new_from_file.is_none() {
+        points.t_s.clear();
+        points.ring.clear();
+    }
     points.resize(count);
-    let Points { x, y, z, intensity, .. } = points;
     for first in (0..count).step_by(RECORDS_PER_READ) {
         let records = &mut buffer.0[..RECORDS_PER_READ.min(count - first)];
         file.read_exact(records.as_flattened_mut())?;
-        vectorised!(simd, split(records, &mut x[first..], &mut y[first..], &mut z[first..], &mut intensity[first..]));
+        let places = [&mut points.x[first..], &mut points.y[first..], &mut points.z[first..]];
+        if let Some(affine) = new_from_file {
+            vectorised!(simd, split(records, |xyz| affine.apply(xyz), places));
+        } else {
+            vectorised!(simd, split(records, |xyz| xyz, places));
+            vectorised!(simd, scale_reflectances(records, &mut points.intensity[first..]));
+        }
     }
     Ok(())
 }

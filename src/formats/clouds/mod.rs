@@ -16,7 +16,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 pub use self::las::CoordinateSystem;
 use super::{Rgb, write_whole};
-use crate::geometry::{Point, Points};
+use crate::geometry::{Affine, Point, Points, Pose};
 
 /// The most points that are held in memory at once.
 const MOST_POINTS: usize = 200_000_000;
@@ -144,15 +144,9 @@ pub fn read_cloud(path: &Path, points: &mut Points) -> Result<()> {
 
 /// The same, measured from `origin_m`, so that a georeferenced cloud keeps its precision.
 pub fn read_cloud_from(path: &Path, origin_m: [f64; 3], points: &mut Points) -> Result<()> {
-    let check_count = |count: u64| {
-        ensure!(count <= MOST_POINTS as u64, "it has more than the limit of {MOST_POINTS} points; split it into tiles");
-        Ok(())
-    };
     let read = |(file, bytes, format)| {
         if format == CloudFormat::Kitti && origin_m == [0.0; 3] {
-            let count = kitti::count(bytes)?;
-            check_count(count)?;
-            return kitti::read(file, count as usize, points);
+            return kitti::read(file, check_count(kitti::count(bytes)?)?, None, points);
         }
         let mut intensities = Vec::new();
         points.clear();
@@ -160,7 +154,7 @@ pub fn read_cloud_from(path: &Path, origin_m: [f64; 3], points: &mut Points) -> 
             let xyz = [0, 1, 2].map(|axis| (point.xyz_m[axis] - origin_m[axis]) as f32);
             points.push(Point { xyz, ..Point::default() });
             intensities.push(point.intensity);
-            check_count(points.len() as u64)
+            check_count(points.len() as u64).map(drop)
         })?;
         let full = full_intensity(intensities.iter().copied().filter(|value| value.is_finite()).fold(0.0, f32::max));
         for (byte, intensity) in points.intensity.iter_mut().zip(intensities) {
@@ -169,6 +163,21 @@ pub fn read_cloud_from(path: &Path, origin_m: [f64; 3], points: &mut Points) -> 
         Ok(())
     };
     open(path).and_then(read).with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Reads a cloud's places, moved by `new_from_file`. It is quicker, as the other columns may keep what they held.
+pub fn read_places(path: &Path, new_from_file: &Pose, points: &mut Points) -> Result<()> {
+    if let Ok((file, bytes, CloudFormat::Kitti)) = open(path) {
+        let read = |count: usize| kitti::read(file, count, Some(Affine::new(new_from_file)), points);
+        let done = kitti::count(bytes).and_then(check_count).and_then(read);
+        return done.with_context(|| format!("cannot read {}", path.display()));
+    }
+    read_cloud(path, points).map(|()| points.transform(new_from_file))
+}
+
+fn check_count(count: u64) -> Result<usize> {
+    ensure!(count <= MOST_POINTS as u64, "it has more than the limit of {MOST_POINTS} points; split it into tiles");
+    Ok(count as usize)
 }
 
 /// Writes the points that `fill` gives to its sink, in the format that the file's name asks for. Their number need

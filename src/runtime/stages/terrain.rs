@@ -7,7 +7,7 @@ use super::Outbox;
 use super::inbox::SweepInbox;
 use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::geometry::{Stamp, TILE_CELLS};
+use crate::geometry::{Stamp, TILE_CELLS, VehicleKind};
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
@@ -91,7 +91,8 @@ impl TerrainNode {
 
     fn check_mount(&mut self, sweep: &Sweep, now: Stamp) {
         let (config, check) = (&self.settings.config, &mut self.mount_checks[sweep.sensor]);
-        if config.terrain.check_mounts {
+        // A drone's body origin is not on the ground.
+        if config.terrain.check_mounts && config.vehicle.kind != VehicleKind::Drone {
             check.look(sweep);
             if let Some((fault, sensor)) = check.fault.zip(config.sensors().nth(sweep.sensor)) {
                 self.warning.clear();

@@ -56,8 +56,13 @@ impl GroundModel {
     pub fn fit(&mut self, bins: &Bins, lattice: &Lattice, limits: &Limits, simd: Simd) {
         self.lowest_mm.fill(i16::MAX);
         let (lowest_mm, runs) = (&mut self.lowest_mm[..], bins.runs());
-        for (&coarse, &heights) in runs.coarse.iter().zip(runs.heights) {
-            lowest_mm[coarse as usize] = unpack(heights)[0].min(lowest_mm[coarse as usize]);
+        // Runs that follow each other mostly share a cell and would wait for each other, so four parts go side by side.
+        let part = runs.len.div_ceil(4);
+        let (cells, heights) = (&runs.coarse[..4 * part], &runs.heights[..4 * part]);
+        for first in 0..part {
+            for run in [first, first + part, first + 2 * part, first + 3 * part] {
+                lowest_mm[cells[run] as usize] = unpack(heights[run])[0].min(lowest_mm[cells[run] as usize]);
+            }
         }
         let side_m = lattice.cell_m * COARSE_CELLS as f32;
         let origin = lattice.in_coarse_cells([0.0; 2]);
