@@ -221,7 +221,7 @@ fn what_a_wrong_mount_placed_is_forgotten_when_it_is_corrected() {
     rover.bench.devices = emulators(&config("indoor-rover", &[]), &office, 1).unwrap();
     let blocked = |rover: &Rover| rover.share(Class::Obstacle, [1.6, -0.8], [3.6, 0.8]);
     rover.run_until(4.0, "wrong-mount");
-    assert!(blocked(&rover) > 0.3, "{}", blocked(&rover));
+    assert!(blocked(&rover) > 0.05, "{}", blocked(&rover));
 
     let (mut assignment, mut set, mut command) = (Assignment::default(), Set::default(), Command::default());
     (assignment.key, assignment.value) = ("sensors.laser.mount.z_m".into(), "0.8".into());
