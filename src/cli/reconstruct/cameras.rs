@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use super::Args;
 use super::photos::timed_images;
 use crate::camera::Intrinsics;
+use crate::cli::options::Options;
 use crate::cli::recording::RosCamera;
 use crate::cli::usage;
 use crate::config::Config;
@@ -49,7 +50,12 @@ impl Source {
 }
 
 /// The flight's cameras by their places in the config, and the ROS topic that feeds the one [`OUTSIDE`] it.
-pub fn cameras(args: &Args, path: &Path, config: &Config) -> Result<(BTreeMap<usize, Roll>, Option<RosCamera>)> {
+pub fn cameras(
+    args: &Args,
+    options: &Options,
+    path: &Path,
+    config: &Config,
+) -> Result<(BTreeMap<usize, Roll>, Option<RosCamera>)> {
     let of = |family: Family| config.sensors().enumerate().filter(move |(_, sensor)| sensor.device.family == family);
     let lidars: Vec<_> = of(Family::Lidar).map(|(_, lidar)| lidar.settings.mount.body_from_sensor()).collect();
     let body_from_lidar = lidars.first().with_context(|| format!("{} has no LiDAR", path.display()))?;
@@ -59,8 +65,9 @@ pub fn cameras(args: &Args, path: &Path, config: &Config) -> Result<(BTreeMap<us
     let outside = |camera, files| [(OUTSIDE, Roll::new(camera, files))].into();
 
     if let Some(folder) = &args.images {
+        let camera = only.map(Ok).or_else(|| camera_in_file(options));
         let camera =
-            only.ok_or_else(|| usage("--images needs one camera in the config, for its mount and intrinsics"))?;
+            camera.ok_or_else(|| usage("--images needs one camera in the config, for its mount and intrinsics"))??;
         return Ok((outside(camera, timed_images(folder)?), None));
     }
     if let Some(kitti) = KittiCamera::open(path)? {
@@ -68,10 +75,11 @@ pub fn cameras(args: &Args, path: &Path, config: &Config) -> Result<(BTreeMap<us
         return Ok((outside(camera, kitti.images), None));
     }
     let Some(ros) = RosCamera::find(path, args.image_topic.as_deref())? else { return Ok((own, None)) };
-    match only.map_or_else(|| recorded_camera(&ros, &lidars), Ok) {
+    let recorded = only.map_or_else(|| recorded_camera(&ros, &lidars), Ok);
+    match recorded.map(Ok).or_else(|lack| camera_in_file(options).ok_or(lack)) {
         Ok(camera) => {
             tracing::info!("colouring from {}", ros.topic);
-            Ok((outside(camera, Vec::new()), Some(ros)))
+            Ok((outside(camera?, Vec::new()), Some(ros)))
         }
         Err(lack) => {
             tracing::warn!(
@@ -88,4 +96,11 @@ fn recorded_camera(ros: &RosCamera, body_from_lidars: &[Pose]) -> Result<Camera,
     let by_lidar = ros.lidar_from_optical.filter(|_| body_from_lidars.len() == 1).map(|own| body_from_lidars[0] * own);
     let body_from_optical = by_lidar.or(ros.base_from_optical).ok_or("TF does not place its frame")?;
     Ok(Camera::new(body_from_optical, ros.intrinsics.ok_or("it has no calibrated camera_info")?))
+}
+
+/// The one camera of the config file. A recording's config leaves out the sensors that it has no data of.
+fn camera_in_file(options: &Options) -> Option<Result<Camera>> {
+    let config = options.config.as_ref().and_then(|_| options.load().ok())?;
+    let cameras: Vec<_> = config.sensors().filter(|sensor| sensor.device.family == Family::Camera).collect();
+    if let [camera] = cameras[..] { Some(Camera::of(camera)) } else { None }
 }

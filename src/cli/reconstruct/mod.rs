@@ -90,7 +90,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let flights = args.selection.each().map(open).collect::<Result<Vec<_>>>()?;
     let mut progress = Progress::new(options.quiet)?;
     for (path, playlist) in &flights {
-        let (cameras, ros) = cameras(args, path, &playlist.config)?;
+        let (cameras, ros) = cameras(args, options, path, &playlist.config)?;
         let mut flight = Flight::new(args, path, cameras, &mut survey, flights.len() == 1);
         fly(path, playlist, ros, &mut flight, &mut progress)?;
         flight.finish()?;

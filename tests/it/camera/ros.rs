@@ -142,4 +142,7 @@ fn a_bag_is_coloured_by_its_own_camera_at_the_times_of_the_pictures() {
     std::fs::write(&path, bag(false)).unwrap();
     let output = reconstruct("").arg("--out").arg(&out).output().unwrap();
     assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("no calibrated camera_info"));
+    let config = folder.path().join("vehicle.toml");
+    std::fs::write(&config, "[sensors.side]\nkind = 'v4l2'\nmount = { x_m = 0.4, z_m = 1.1, yaw_deg = 80 }").unwrap();
+    assert!(reconstructed(reconstruct("").arg("--config").arg(config), &out).0["coloured"].as_u64() > Some(2000));
 }
