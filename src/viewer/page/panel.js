@@ -63,7 +63,7 @@ export function showHealth(health) {
  * @returns {string}
  */
 function verdict({ status, reason, is_assumed }) {
-  if (is_assumed) return `${words(status)}, through room assumed free`;
+  if (is_assumed) return `${words(status)} (assumed free)`;
   return words(reason === "none" ? status : `${status}: ${reason}`);
 }
 

@@ -61,6 +61,15 @@ fn a_drone_takes_a_goal_on_the_earth_and_stops_for_a_bad_one_a_cancel_and_a_dead
 }
 
 #[test]
+fn a_drone_climbs_into_open_sky_and_every_path_says_that_it_is_assumed() {
+    let mut field = build("window");
+    field.goal_m = Some(Vec3::new(-15.0, 3.0, 5.0));
+    let mut trial = Trial::new(field, lean("drone", &[]), 1);
+    assert!(trial.finish().arrived_s.is_some());
+    assert!(trial.paths.iter().all(|path| path.is_assumed == (path.status == PathStatus::Following)));
+}
+
+#[test]
 fn with_no_room_assumed_no_vehicle_leaves_its_blind_zone() {
     for (name, preset) in [("window", "drone"), ("lane", "car")] {
         let mut trial = Trial::new(build(name), lean(preset, &[("plan.assume_free_m", "0")]), 1);
