@@ -8,12 +8,17 @@ const CRYSTAL_DRIFT: f64 = 200e-6;
 const DRIFT_ERROR: f64 = 20e-6;
 /// A clock that drifts more than this is faulty, though it is still followed.
 const FAULTY_DRIFT: f64 = 1000e-6;
+const MOST_DRIFT: f64 = 0.02;
 /// The least delay is taken over spans of this length, and the drift over this many of them.
 const SPAN_S: f64 = 2.0;
 const SPANS: usize = 16;
 /// A jump of the offset that no delay or drift explains, at once and over a whole span.
 const STEP_S: f64 = 0.5;
 const SMALL_STEP_S: f64 = 0.05;
+/// Lateness that holds to within this is a step, where a backlog's would fall.
+const STEADY_S: f64 = 0.2;
+/// A time further back than this is a step at once, and no old data.
+const OLDEST_S: f64 = 3.0;
 /// How long a step stays in health.
 const STEP_NOTICE_S: f64 = 3.0;
 
@@ -22,6 +27,14 @@ const STEP_NOTICE_S: f64 = 3.0;
 struct Sighting {
     at: Stamp,
     offset: Stamp,
+}
+
+/// A device's time has gone back. Either its data is old, or its clock has been set, which half a second will show.
+#[derive(Clone, Copy)]
+pub struct Setback {
+    pub by_s: f64,
+    /// Whether the time before was behind too.
+    pub is_lasting: bool,
 }
 
 /// Delays only ever add, so the offset is the least seen, carried forward by the drift.
@@ -37,6 +50,8 @@ struct Offset {
     drift: Option<f64>,
     /// When data began to seem very late, and how late.
     overdue: Option<Sighting>,
+    /// Set while that goes on, if it began with the device's time going back, as it does not in a backlog.
+    setback: Option<Setback>,
     stepped: Option<Stamp>,
 }
 
@@ -61,10 +76,12 @@ impl Offset {
         let mut expected = best.offset.plus_s(rise * seen.at.since(best.at));
         let late_s = seen.offset.since(expected);
         // A backlog drains and a step stays. Some devices also give old data now and then, with its true time.
-        self.overdue = self.overdue.filter(|first| (seen.offset.since(first.offset)).abs() < 0.2).or(Some(seen));
-        self.overdue = self.overdue.filter(|_| late_s > STEP_S);
+        let setback = Setback { by_s: late_s, is_lasting: self.setback.is_some() };
+        self.setback = Some(setback).filter(|_| (back_s > 0.0 || setback.is_lasting) && late_s > SMALL_STEP_S);
+        let first = self.overdue.filter(|first| seen.offset.since(first.offset).abs() < STEADY_S).unwrap_or(seen);
+        self.overdue = (late_s > STEP_S || self.setback.is_some()).then_some(first);
         let has_stayed = self.overdue.is_some_and(|first| seen.at.since(first.at) > STEP_S);
-        if late_s < -STEP_S || back_s > 3.0 || has_stayed {
+        if late_s < -STEP_S || back_s > OLDEST_S || has_stayed {
             return None;
         }
         if seen.at.since(self.span_began) > SPAN_S {
@@ -97,7 +114,7 @@ impl Offset {
         }
         if half >= 3 {
             slopes[..half].sort_unstable_by(f64::total_cmp);
-            self.drift = Some(slopes[half / 2].clamp(-0.02, 0.02));
+            self.drift = Some(slopes[half / 2].clamp(-MOST_DRIFT, MOST_DRIFT));
         }
     }
 
@@ -117,6 +134,7 @@ pub struct SensorClock {
     counter: Offset,
     utc: Offset,
     complaint: Option<&'static str>,
+    setback: Option<Setback>,
 }
 
 impl SensorClock {
@@ -129,15 +147,20 @@ impl SensorClock {
     pub fn map(&mut self, time: DeviceTime, span_s: f64, arrived: Stamp) -> Stamp {
         let (clock, device_ns) = match time {
             DeviceTime::Host(stamp) => {
-                self.complaint = None;
+                (self.complaint, self.setback) = (None, None);
                 return stamp.plus_s(-self.latency_s);
             }
             DeviceTime::Counter(ns) => (&mut self.counter, ns),
             DeviceTime::Utc(ns) => (&mut self.utc, ns),
         };
         let stamp = clock.map(device_ns, Stamp::from_s(span_s).0, arrived);
-        self.complaint = clock.complaint();
+        (self.complaint, self.setback) = (clock.complaint(), clock.setback);
         stamp.plus_s(-self.latency_s)
+    }
+
+    /// Why the time that was last mapped may be too early.
+    pub fn setback(&self) -> Option<Setback> {
+        self.setback
     }
 
     /// What is wrong with the clock that was last mapped.
@@ -173,7 +196,7 @@ mod tests {
 
     #[test]
     fn a_step_or_a_wrap_is_absorbed_and_named() {
-        for (step_s, settled_s) in [(-3600.0, 30.0), (1e6, 30.0), (-1.0, 30.6), (-0.2, 34.1)] {
+        for (step_s, settled_s) in [(-3600.0, 30.0), (1e6, 30.0), (-1.0, 30.6), (-0.2, 30.6)] {
             let (worst_s, has_complained) =
                 run(settled_s, |t_s| t_s + if t_s < 30.0 { 0.0 } else { step_s }, |t_s| t_s);
             assert!(worst_s < 0.005 && has_complained, "{step_s}: {worst_s}");

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::filter::{Filter, Setup};
+use super::frozen::{FrozenWatch, Verdict};
 use super::input::{Input, Observation};
 use super::{PoseEstimate, PoseSettings, ScanMatch};
 use crate::geometry::{Geodetic, LocalFrame, Pose, Rotation, Stamp, Vec3, VehicleKind, pose_from};
@@ -22,6 +23,7 @@ pub struct Estimator {
     /// Each has seen the inputs up to its own time, and none after.
     checkpoints: VecDeque<Filter>,
     inputs: VecDeque<Input>,
+    frozen: FrozenWatch,
     map: Option<LocalFrame>,
     /// The corrections that `odom` has yet to take, and the time up to which it has eased them in.
     owed: (Vec3, Rotation, Stamp),
@@ -32,6 +34,7 @@ impl Estimator {
     pub fn new(settings: &PoseSettings, vehicle: VehicleKind, body_from_sensor: Vec<Pose>) -> Self {
         let origin = settings.origin.map(|[lat_deg, lon_deg, height_m]| Geodetic { lat_deg, lon_deg, height_m });
         Self {
+            frozen: FrozenWatch::new(body_from_sensor.len()),
             setup: Setup { settings: settings.clone(), vehicle, body_from_sensor },
             filter: Filter::default(),
             checkpoints: VecDeque::with_capacity(CHECKPOINTS),
@@ -68,12 +71,26 @@ impl Estimator {
         self.filter.gnss_lag_s()
     }
 
-    fn take(&mut self, input: Input) -> Option<PoseEstimate> {
+    /// Whether the filter is to see an input.
+    fn admits(&mut self, input: &Input) -> bool {
         if input.sensor >= self.setup.body_from_sensor.len() || !input.observation.is_of_use() {
-            return None;
+            return false;
         }
-        if !input.observation.is_plausible() {
-            self.complaint = Some((input.sensor, "its readings are impossible or not numbers, and are left out"));
+        let cause =
+            match input.observation.is_plausible().then(|| self.frozen.judge(input, || self.filter.felt_speed())) {
+                Some(Verdict::Usable) => return true,
+                Some(Verdict::Doubted) => return false,
+                Some(Verdict::Frozen) => {
+                    "its readings repeat while the vehicle moves, and are left out; power-cycle it"
+                }
+                None => "its readings are impossible or not numbers, and are left out",
+            };
+        self.complaint = Some((input.sensor, cause));
+        false
+    }
+
+    fn take(&mut self, input: Input) -> Option<PoseEstimate> {
+        if !self.admits(&input) {
             return None;
         }
         let is_late = self.filter.time().is_some_and(|time| input.time < time);

@@ -107,9 +107,7 @@ impl Observation {
             Reading::Wheels(wheels) => {
                 is_speed(wheels.speed_mps) && wheels.yaw_rate_radps.is_none_or(|rate| rate.abs() <= FASTEST_RADPS)
             }
-            Reading::RideHeight(ride) => {
-                ride.roll_rad.abs() < 0.5 && ride.pitch_rad.abs() < 0.5 && ride.height_m.abs() < 5.0
-            }
+            Reading::RideHeight(ride) => ride.is_plausible(),
             Reading::Joint(_) => true,
         }
     }

@@ -4,11 +4,12 @@ mod clock;
 mod estimate;
 mod estimator;
 mod filter;
+mod frozen;
 mod history;
 mod input;
 mod settings;
 
-pub use clock::SensorClock;
+pub use clock::{SensorClock, Setback};
 pub use estimate::PoseEstimate;
 pub use estimator::Estimator;
 pub use history::PoseHistory;

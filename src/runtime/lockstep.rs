@@ -67,7 +67,7 @@ impl Lockstep {
 
     /// That sensor's link has been opened again.
     pub fn reconnect(&mut self, sensor: usize) {
-        self.pipeline.drivers[sensor].on_connect(self.now);
+        self.pipeline.drivers.get_mut(sensor).into_iter().for_each(|driver| driver.on_connect(self.now));
     }
 
     /// A whole sweep that is decoded already, whose points' times count from `start`.

@@ -10,6 +10,7 @@ mod live;
 mod lockstep;
 mod node;
 mod pipeline;
+mod port;
 mod probe;
 mod recorder;
 mod ring;

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
 use super::driver::Driver;
 use super::node::{Node, Task, Waker};
@@ -15,7 +15,7 @@ use super::status::Status;
 use crate::cloud::Sweep;
 use crate::config::Config;
 use crate::occupancy::VoxelGrid;
-use crate::pose::{PoseEstimate, SensorClock};
+use crate::pose::PoseEstimate;
 use crate::protocol::Role;
 use crate::system::Urgency;
 use crate::terrain::TerrainGrid;
@@ -75,15 +75,8 @@ pub struct Wiring {
 impl Wiring {
     fn new(shared: Arc<Shared>) -> Result<Self> {
         let config = shared.config();
-        let mut drivers = Vec::new();
-        for (index, sensor) in config.sensors().enumerate() {
-            let link = sensor.settings.link.as_deref().unwrap_or(sensor.device.link);
-            let advice =
-                format!("nothing is coming from {link}; check the sensor's power, its cable and where it sends");
-            let status = Arc::new(Status::new(sensor.name, Role::Sensor, sensor.device.silence_s, &advice));
-            let codec = sensor.codec().map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))?;
-            drivers.push(Driver::new(index, codec, SensorClock::new(sensor.settings.latency_s), status, &shared));
-        }
+        let drivers = config.sensors().enumerate().map(|(index, sensor)| Driver::new(index, sensor, &shared));
+        let drivers = drivers.collect::<Result<_>>()?;
         let (poses, sweeps, terrain, indoor, voxels, stage_statuses, outboxes, output_waker, tasks) =
             Default::default();
         Ok(Self {

@@ -48,6 +48,8 @@ pub struct Status {
     stale: Events,
     dropped: Events,
     warned: Events,
+    /// When bytes last came, of use or not.
+    heard_ns: AtomicI64,
     latency_us: AtomicU32,
     link_error: ArcSwapOption<String>,
 }
@@ -56,8 +58,21 @@ impl Status {
     pub fn new(name: &str, role: Role, silence_s: f64, silence_advice: &str) -> Self {
         let [good, wrong, stale, dropped, warned] = Default::default();
         let (name, silence_advice) = (name.to_owned(), silence_advice.to_owned());
-        let (latency_us, link_error) = Default::default();
-        Self { name, role, silence_s, silence_advice, good, wrong, stale, dropped, warned, latency_us, link_error }
+        let (heard_ns, latency_us, link_error) = Default::default();
+        Self {
+            name,
+            role,
+            silence_s,
+            silence_advice,
+            good,
+            wrong,
+            stale,
+            dropped,
+            warned,
+            heard_ns,
+            latency_us,
+            link_error,
+        }
     }
 
     /// A result, made from data of `time`.
@@ -65,6 +80,10 @@ impl Status {
         self.good.last_ns.store(now.0, Relaxed);
         self.good.count.fetch_add(1, Relaxed);
         self.latency_us.store((now.since(time) * 1e6) as u32, Relaxed);
+    }
+
+    pub fn heard(&self, now: Stamp) {
+        self.heard_ns.store(now.0, Relaxed);
     }
 
     pub fn wrong(&self, now: Stamp, cause: &str) {
@@ -86,6 +105,14 @@ impl Status {
         self.warned.note(now, 1, cause);
     }
 
+    /// Makes a warning of why inputs are being rejected, unless there is another.
+    pub fn warn_of_rejects(&self, now: Stamp) {
+        let latest = [&self.wrong, &self.stale].into_iter().max_by_key(|events| events.last_ns.load(Relaxed));
+        if let Some(events) = latest.filter(|_| !self.warned.within(LINGER_S / 2.0, now)) {
+            self.warn(now, &events.cause.load());
+        }
+    }
+
     pub fn set_link_error(&self, error: Option<String>) {
         self.link_error.store(error.map(Arc::new));
     }
@@ -104,16 +131,31 @@ impl Status {
         if let Some(error) = &*self.link_error.load() {
             return conclude(State::Disconnected, error);
         }
-        // Some wrong bytes among good data are only counted.
+        // Some wrong bytes among good data are only counted, until `warn_of_rejects`.
         let suspects: &[_] = match is_silent {
-            true => &[(&self.warned, State::NoData), (&self.stale, State::Stale), (&self.wrong, State::WrongData)],
+            true => &[
+                (&self.stale, State::Stale),
+                (&self.warned, State::NoData),
+                (&self.wrong, State::WrongData),
+                (&self.dropped, State::Stale),
+            ],
             false => &[(&self.warned, State::Degraded), (&self.dropped, State::Degraded)],
         };
         match suspects.iter().find(|(events, _)| events.within(LINGER_S, now)) {
             Some((events, state)) => conclude(*state, &events.cause.load()),
             None if !is_silent => conclude(State::Ok, ""),
-            None if self.good.count.load(Relaxed) == 0 => conclude(State::NoData, &self.silence_advice),
-            None => conclude(State::Stale, &self.silence_advice),
+            None if self.good.count.load(Relaxed) == 0 => conclude(State::NoData, self.cause_of_silence(now)),
+            None => conclude(State::Stale, self.cause_of_silence(now)),
+        }
+    }
+
+    fn cause_of_silence(&self, now: Stamp) -> &str {
+        let [heard, good] = [&self.heard_ns, &self.good.last_ns].map(|ns| Stamp(ns.load(Relaxed)));
+        // The last bytes before a cable is pulled may trail the last result a little.
+        let is_talking = now.since(heard) < self.silence_s && heard.since(good) > self.silence_s / 2.0;
+        match is_talking {
+            true => "it sends, but no new measurements; check what it is set to give, or power-cycle it",
+            false => &self.silence_advice,
         }
     }
 }

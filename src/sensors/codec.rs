@@ -24,6 +24,11 @@ pub trait Codec: Send {
         false
     }
 
+    /// Until when the link may be left unread, because nothing that comes sooner is wanted sooner.
+    fn can_rest_until(&self) -> Stamp {
+        Stamp::default()
+    }
+
     fn expected(&self) -> Expected {
         Expected::default()
     }

@@ -29,6 +29,9 @@ pub fn takes_commands(device: &Device) -> bool {
 
 /// A time further back than this is a clock that has restarted, and not a datagram that was overtaken.
 const REORDERING_S: f64 = 1.0;
+/// Wheels that say more are using other units.
+const FASTEST_MPS: f32 = 150.0;
+const FASTEST_RADPS: f64 = 50.0;
 
 #[derive(Default)]
 struct External {
@@ -42,7 +45,8 @@ fn sigma(stated: f32) -> Option<f64> {
 
 fn wheels(odometry: WheelOdometry) -> Option<Reading> {
     let yaw_rate_radps = Some(f64::from(odometry.yaw_rate_radps)).filter(|rate| !rate.is_nan());
-    let is_sane = odometry.speed_mps.abs() < 150.0 && yaw_rate_radps.is_none_or(|rate| rate.abs() < 50.0);
+    let is_sane =
+        odometry.speed_mps.abs() < FASTEST_MPS && yaw_rate_radps.is_none_or(|rate| rate.abs() < FASTEST_RADPS);
     is_sane.then_some(Reading::Wheels(WheelMotion {
         speed_mps: odometry.speed_mps.into(),
         speed_sigma_mps: sigma(odometry.speed_sigma_mps),
@@ -91,6 +95,8 @@ impl External {
         let reading =
             reading.ok_or(Fault::Wrong("impossible values; check the units, the frame and the quaternion"))?;
         let time = Stamp(header.time_ns);
+        // Told even for a datagram that is refused, since its clock may have been set back.
+        sink.clock(DeviceTime::Counter(time.plus_s(f64::from(header.age_us) * 1e-6).0));
         let is_old =
             |(run_id, last): (u64, Stamp)| run_id == header.run_id && (0.0..REORDERING_S).contains(&last.since(time));
         if self.last[slot].is_some_and(is_old) || (1..header.age_us).contains(&header.valid_us) {
@@ -99,9 +105,6 @@ impl External {
             ));
         }
         self.last[slot] = Some((header.run_id, time));
-        if header.age_us > 0 {
-            sink.clock(DeviceTime::Counter(time.plus_s(f64::from(header.age_us) * 1e-6).0));
-        }
         sink.reading(DeviceTime::Counter(time.0), reading);
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use super::bytes::Le;
 use super::framing::{Protocol, Start, find_line, framed};
+use super::timing::FirstBytes;
 use super::{Device, DeviceTime, Expected, Family, Fault, Reading, RideHeight, Sink, describe, read_settings};
 use crate::geometry::{NS_PER_S, Stamp};
 use crate::setting::settings;
@@ -34,17 +35,13 @@ pub const ROSSERIAL: Device = Device {
     baud: 57_600,
     silence_s: 0.5,
     settings: describe::<InclinometerSettings>,
-    build: |section| {
-        Ok(framed(Rosserial { settings: read_settings(section)?, topic_id: None, heard: Stamp::default() }))
-    },
+    build: |section| Ok(framed(Rosserial { settings: read_settings(section)?, ..Rosserial::default() })),
 };
 
 pub const DISTANCES: Device = Device {
     kind: "ride-height",
     settings: describe::<DistancesSettings>,
-    build: |section| {
-        Ok(framed(Distances { settings: read_settings(section)?, mean_mm: [0.0; 4], lines: 0, last: Stamp::default() }))
-    },
+    build: |section| Ok(framed(Distances { settings: read_settings(section)?, ..Distances::default() })),
     ..ROSSERIAL
 };
 
@@ -79,18 +76,20 @@ pub fn find_frame(bytes: &[u8]) -> Start {
 }
 
 fn give(ride: RideHeight, time: Stamp, sink: &mut dyn Sink) {
-    if ride.roll_rad.abs() < 0.6 && ride.pitch_rad.abs() < 0.6 && (0.0..5.0).contains(&ride.height_m) {
+    if ride.is_plausible() {
         sink.reading(DeviceTime::Host(time), Reading::RideHeight(ride));
     } else {
         sink.fault(Fault::Wrong("impossible angles or heights; clean the distance sensors"));
     }
 }
 
+#[derive(Default)]
 struct Rosserial {
     settings: InclinometerSettings,
     topic_id: Option<u16>,
     /// The last sample, or the last request for the topics.
     heard: Stamp,
+    first_bytes: FirstBytes,
 }
 
 impl Protocol for Rosserial {
@@ -129,7 +128,7 @@ impl Protocol for Rosserial {
                     pitch_rad: pitch_deg.to_radians(),
                     height_m: height_mm / 1e3,
                 };
-                give(ride, now.plus_s(-sink.wire_s(frame.len())), sink);
+                give(ride, self.first_bytes.time_of(frame, now, sink), sink);
             }
             _ if self.topic_id == Some(STOP) => {
                 sink.fault(Fault::Stale("the board publishes other topics; set device.topic to the right one"));
@@ -158,12 +157,13 @@ impl Protocol for Rosserial {
     }
 }
 
+#[derive(Default)]
 struct Distances {
     settings: DistancesSettings,
     /// Kept through a reconnection, when the vehicle may be moving.
     mean_mm: [f64; 4],
     lines: u32,
-    last: Stamp,
+    first_bytes: FirstBytes,
 }
 
 fn distances_mm(line: &[u8]) -> Option<[f64; 4]> {
@@ -199,9 +199,7 @@ impl Protocol for Distances {
             pitch_rad: ((rear_left + rear_right - front_left - front_right) / (2.0 * self.settings.length_m)).atan(),
             height_m: mm.iter().sum::<f64>() / 4e3,
         };
-        // Of lines that arrive together, a longer one would seem to have begun before the one ahead of it.
-        self.last = now.plus_s(-sink.wire_s(frame.len())).max(self.last);
-        give(ride, self.last, sink);
+        give(ride, self.first_bytes.time_of(frame, now, sink), sink);
     }
 
     fn expected(&self) -> Expected {

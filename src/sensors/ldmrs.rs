@@ -4,6 +4,7 @@ use std::f32::consts::TAU;
 
 use super::bytes::Le;
 use super::framing::{Protocol, Start, framed};
+use super::scan::REPEATED_SCAN;
 use super::{Device, DeviceTime, Expected, Family, Fault, Scan, Sink, describe, read_settings};
 use crate::geometry::{NS_PER_S, Point, Stamp};
 use crate::setting::settings;
@@ -61,7 +62,16 @@ pub const RESOLUTION: u16 = 0x1104;
 pub const TICKS_PER_DEG: f64 = 32.0;
 pub const ELEVATIONS_DEG: [f32; 4] = [-1.2, -0.4, 0.4, 1.2];
 
+const TICKS_PER_TURN: u16 = 11_520;
+/// No beam points farther to either side.
+const WIDEST_TICKS: u16 = 2000;
 const SCAN_HEADER_BYTES: usize = 44;
+const RECORD_BYTES: usize = 10;
+/// Bits of a scan's status, and of an echo's flags.
+const MIRROR_AT_SPEED: u16 = 0x08;
+const CLUTTER_OR_DIRT: u8 = 0x0A;
+/// A whole turn of the mirror at its slowest.
+const LONGEST_SCAN_S: f32 = 0.08;
 const REPLY_S: f64 = 1.0;
 /// Its motor takes several seconds to change speed, and there is no point in starting it again meanwhile.
 const RESTART_S: f64 = 4.0;
@@ -163,32 +173,34 @@ impl Ldmrs {
     fn on_scan(&mut self, payload: &[u8], sink: &mut dyn Sink) -> Result<(), Fault> {
         const CORRUPT: Fault = Fault::Wrong("scans with impossible contents; check the network");
         let body = Le(payload);
-        let records = payload.get(SCAN_HEADER_BYTES..).and_then(|rest| rest.get(..10 * usize::from(body.u16(28))));
-        let (records, start_ns) = (records.ok_or(CORRUPT)?.chunks_exact(10).map(Le), ntp_ns(body.u64(6)));
+        let records =
+            payload.get(SCAN_HEADER_BYTES..).and_then(|rest| rest.get(..RECORD_BYTES * usize::from(body.u16(28))));
+        let (records, start_ns) = (records.ok_or(CORRUPT)?.chunks_exact(RECORD_BYTES).map(Le), ntp_ns(body.u64(6)));
         let duration_s = Stamp(ntp_ns(body.u64(14))).since(Stamp(start_ns)) as f32;
         let (first, last) = (body.i16(24), body.i16(26));
-        let is_possible = |record: Le| record.u8(0) & 0xCC == 0 && record.i16(2).unsigned_abs() <= 2000;
-        if body.u16(22) != 11_520 || first <= last || !records.clone().all(is_possible) {
+        let is_possible = |record: Le| record.u8(0) & 0xCC == 0 && record.i16(2).unsigned_abs() <= WIDEST_TICKS;
+        if body.u16(22) != TICKS_PER_TURN || first <= last || !records.clone().all(is_possible) {
             return Err(CORRUPT);
         }
-        if body.u16(2) & 0x08 == 0 {
+        if body.u16(2) & MIRROR_AT_SPEED == 0 {
             return Err(Fault::Warning("its mirror has not reached its speed; give it a few seconds"));
         }
         if self.last_scan.replace((body.u16(0), start_ns)) == Some((body.u16(0), start_ns)) {
-            return Err(Fault::Stale("it repeats one scan; power-cycle it"));
+            return Err(REPEATED_SCAN);
         }
         // Its clock can be set in the middle of a scan.
-        let duration_s = if (0.0..0.08).contains(&duration_s) { duration_s } else { 0.0 };
+        let duration_s = if (0.0..LONGEST_SCAN_S).contains(&duration_s) { duration_s } else { 0.0 };
         let (time, elevations) = (DeviceTime::Counter(start_ns), ELEVATIONS_DEG.map(|deg| deg.to_radians().sin_cos()));
         self.scan.begin(duration_s);
         for record in records {
-            let (ring, echo, is_clutter) = (record.u8(0) & 3, record.u8(0) >> 4, record.u8(1) & 0x0A != 0);
+            let (ring, echo, is_clutter) = (record.u8(0) & 3, record.u8(0) >> 4, record.u8(1) & CLUTTER_OR_DIRT != 0);
             let is_wanted = self.settings.layers.contains(&ring) && echo < self.settings.echoes;
             if record.u16(4) == 0 || !is_wanted || is_clutter && !self.settings.clutter {
                 continue;
             }
             let (ticks, range_m) = (f32::from(record.i16(2)), f32::from(record.u16(4)) / 100.0);
-            let ((left, ahead), (up, level)) = ((ticks * TAU / 11_520.0).sin_cos(), elevations[usize::from(ring)]);
+            let ((left, ahead), (up, level)) =
+                ((ticks * TAU / f32::from(TICKS_PER_TURN)).sin_cos(), elevations[usize::from(ring)]);
             let share = ((f32::from(first) - ticks) / (f32::from(first) - f32::from(last))).clamp(0.0, 1.0);
             let (xyz, intensity) =
                 ([level * ahead, level * left, up].map(|part| part * range_m), (record.u16(6) / 2).min(255) as u8);

@@ -147,6 +147,13 @@ pub struct RideHeight {
     pub height_m: f64,
 }
 
+impl RideHeight {
+    /// Whether a body on its springs could sit so. False for NaN.
+    pub fn is_plausible(&self) -> bool {
+        self.roll_rad.abs() < 0.5 && self.pitch_rad.abs() < 0.5 && (0.0..5.0).contains(&self.height_m)
+    }
+}
+
 /// The angle of a joint that carries a laser, about the axis given in that laser's `joint` settings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct JointAngle {

@@ -15,9 +15,12 @@ pub mod mavlink;
 mod measurement;
 pub mod novatel;
 pub mod recorded;
+mod repeats;
 mod scan;
 pub mod shaft;
 pub mod stim300;
+#[cfg(feature = "internals")]
+pub mod testing;
 mod timing;
 pub mod urg;
 pub mod velodyne;
@@ -28,6 +31,7 @@ pub use measurement::{
     Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, InsSolution, JointAngle, LocalPose, Measurement,
     PartialImu, Reading, RideHeight, WheelMotion,
 };
+pub use repeats::{Repeat, Repeats};
 pub use scan::Scan;
 
 /// Every kind of device that a config can name.
@@ -57,6 +61,3 @@ pub const DEVICES: &[&Device] = &[
 pub fn device(kind: &str) -> Option<&'static Device> {
     DEVICES.iter().copied().chain([&recorded::LIDAR, &recorded::NAVIGATION]).find(|device| device.kind == kind)
 }
-
-#[cfg(test)]
-pub(crate) mod testing;

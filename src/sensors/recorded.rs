@@ -16,6 +16,10 @@ pub const LIDAR: Device = Device {
 
 pub const NAVIGATION: Device = Device { kind: "recorded-navigation", family: Family::Navigation, ..LIDAR };
 
+pub fn is_recorded(device: &Device) -> bool {
+    [LIDAR.kind, NAVIGATION.kind].contains(&device.kind)
+}
+
 struct NoBytes;
 
 impl Codec for NoBytes {

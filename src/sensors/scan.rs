@@ -1,10 +1,13 @@
 //! A packet's worth of LiDAR points.
 
-use super::{DeviceTime, Sink};
+use super::{DeviceTime, Fault, Sink};
 use crate::geometry::Point;
 
 /// The most points in a [`Scan`]: one Velodyne packet. Longer scans come in pieces.
 pub const SCAN_POINTS: usize = 384;
+
+/// For a scan that has the number or the time of the one before.
+pub const REPEATED_SCAN: Fault = Fault::Stale("it repeats one scan; power-cycle it");
 
 /// Valid returns in the sensor's frame, in the order measured. Its size is fixed, so rings can carry it.
 #[derive(Clone, Debug)]
@@ -59,12 +62,30 @@ impl Scan {
     /// Adds a point, unless the scan is full.
     #[inline]
     pub fn push(&mut self, point: Point) {
-        let index = self.len;
-        if index < SCAN_POINTS {
-            [self.x[index], self.y[index], self.z[index]] = point.xyz;
-            (self.t_s[index], self.intensity[index], self.ring[index]) = (point.t_s, point.intensity, point.ring);
+        if !self.is_full() {
+            self.set(self.len, point);
             self.len += 1;
         }
+    }
+
+    /// Adds those of `N` points that are kept, unless there is no room for all. No branch depends on a point.
+    #[inline]
+    pub fn extend<const N: usize>(&mut self, is_kept: &[bool; N], point: impl Fn(usize) -> Point) {
+        if self.len + N > SCAN_POINTS {
+            return;
+        }
+        let mut len = self.len;
+        for (index, &is_kept) in is_kept.iter().enumerate() {
+            self.set(len.min(SCAN_POINTS - 1), point(index));
+            len += usize::from(is_kept);
+        }
+        self.len = len;
+    }
+
+    #[inline]
+    fn set(&mut self, index: usize, point: Point) {
+        [self.x[index], self.y[index], self.z[index]] = point.xyz;
+        (self.t_s[index], self.intensity[index], self.ring[index]) = (point.t_s, point.intensity, point.ring);
     }
 
     /// Starts on a whole pass that took `duration_s`, to be given point by point to [`Self::add`].

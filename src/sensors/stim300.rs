@@ -51,6 +51,8 @@ pub const DEVICE: Device = Device {
 pub const GRAVITY_MPS2: f64 = 9.80665;
 const TICK_NS: i64 = 500_000;
 const WRAP_S: f64 = 0.128;
+/// The status bits of an integrity error, of starting up and of a failed channel.
+const UNUSABLE: u8 = 0xC8;
 const CONFIGURATION: [u8; 2] = [0xBC, 0xBD];
 
 /// The CRC of a datagram, which is taken as if zeros filled its last word.
@@ -186,6 +188,7 @@ impl Protocol for Stim300 {
     fn find(&mut self, bytes: &[u8]) -> Start {
         let len = match bytes[0] {
             b'\r' | b'\n' => return Start::Filler(1),
+            // Its part and serial numbers, configuration, errors and trim offsets.
             0xB1 | 0xB3 | 0xB5 | 0xB7 => 20,
             0xBC | 0xBD => 26,
             0xBE | 0xBF => 21,
@@ -205,12 +208,12 @@ impl Protocol for Stim300 {
         let Some((len, has_accelerations)) = layout(frame[0]) else { return };
         let step_s = self.clock.advance(frame[len - 7], now);
         if step_s == Some(0.0) {
-            return sink.fault(Fault::Stale("its counter stands still; power-cycle it"));
+            return sink.fault(Fault::Stale("its counter repeats; power-cycle it"));
         }
         let status = frame[10] | if has_accelerations { frame[20] } else { 0 };
         complaint(status).into_iter().for_each(|text| sink.fault(Fault::Warning(text)));
         // Overloaded or too warm, it is still the best that is known of the motion.
-        if status & 0xC8 != 0 {
+        if status & UNUSABLE != 0 {
             return;
         }
         let forces = if has_accelerations { counts(&frame[11..]) } else { [0; 3] };

@@ -1,6 +1,7 @@
-//! A sink that keeps everything, for the codecs' tests.
+//! A sink that keeps everything, for tests of the codecs.
 
 use super::{DeviceTime, Fault, Reading, Scan, Sink};
+use crate::geometry::Point;
 
 #[derive(Default)]
 pub struct Collected {
@@ -9,6 +10,22 @@ pub struct Collected {
     pub faults: Vec<Fault>,
     pub utc: Vec<(DeviceTime, i64)>,
     pub sent: Vec<u8>,
+    pub baud: u32,
+}
+
+impl Collected {
+    pub fn points(&self) -> impl Iterator<Item = Point> {
+        self.scans.iter().flat_map(|(_, scan)| scan.points())
+    }
+
+    /// The sweeps and the readings.
+    pub fn good(&self) -> usize {
+        self.scans.iter().filter(|(_, scan)| scan.ends_sweep).count() + self.readings.len()
+    }
+
+    pub fn warned(&self, words: &str) -> bool {
+        self.faults.iter().any(|fault| matches!(fault, Fault::Warning(text) if text.contains(words)))
+    }
 }
 
 impl Sink for Collected {
@@ -30,5 +47,13 @@ impl Sink for Collected {
 
     fn send(&mut self, bytes: &[u8]) {
         self.sent.extend_from_slice(bytes);
+    }
+
+    fn baud(&self) -> u32 {
+        self.baud
+    }
+
+    fn set_baud(&mut self, baud: u32) {
+        self.baud = baud;
     }
 }

@@ -1,5 +1,6 @@
 //! Times from counters that wrap, and for devices that give none.
 
+use super::Sink;
 use crate::geometry::Stamp;
 
 /// Undoes the wraps of a counter of `BITS` bits.
@@ -11,6 +12,19 @@ impl<const BITS: u32> Unwrapped<BITS> {
     pub fn advance(&mut self, count: u32) -> i64 {
         let step = |last: i64| (i64::from(count) - last) << (64 - BITS) >> (64 - BITS);
         *self.0.insert(self.0.map_or(count.into(), |last| last + step(last)))
+    }
+}
+
+/// Dates the frames of a serial link by their first bytes.
+#[derive(Default)]
+pub struct FirstBytes(Option<Stamp>);
+
+impl FirstBytes {
+    /// When a frame that has just ended began. Of frames that are read together, a longer one would seem to have begun
+    /// before the one ahead of it, so the times are kept from stepping back.
+    pub fn time_of(&mut self, frame: &[u8], now: Stamp, sink: &dyn Sink) -> Stamp {
+        let began = now.plus_s(-sink.wire_s(frame.len()));
+        *self.0.insert(self.0.map_or(began, |last| last.max(began)))
     }
 }
 

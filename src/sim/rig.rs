@@ -40,13 +40,14 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Self> {
-        Self::with_ports_in(None, config, scene, seed)
+        Self::of(config, emulators(config, scene, seed)?, None)
     }
 
-    /// Serial ports are named by links in `folder`, so that they keep their names when they are plugged back in.
-    pub fn with_ports_in(folder: Option<&Path>, config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Self> {
+    /// With an emulator for each sensor. Serial ports are named by links in `folder`, so that they keep their names
+    /// when they are plugged back in.
+    pub fn of(config: &Config, emulators: Vec<Box<dyn Emulator>>, folder: Option<&Path>) -> Result<Self> {
         let (mut links, mut idle, mut reserved) = (Vec::new(), Vec::new(), Vec::new());
-        for (sensor, emulator) in config.sensors().zip(emulators(config, scene, seed)?) {
+        for (sensor, emulator) in config.sensors().zip(emulators) {
             let mut set = |key: &str, value: String| {
                 links.push(Override::new("", &format!("sensors.{}.{key}", sensor.name), &value))
             };

@@ -14,7 +14,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::clock::read_ns;
 use super::{Link, Received, now};
-use crate::geometry::{NS_PER_S, Stamp};
+use crate::geometry::Stamp;
 
 /// Asked for; the kernel grants no more than `net.core.rmem_max` and `wmem_max`.
 const BUFFER_BYTES: usize = 4 << 20;
@@ -33,10 +33,17 @@ pub fn bind_udp(address: SocketAddr, interface: Ipv4Addr) -> io::Result<UdpSocke
     Ok(socket.into())
 }
 
+struct Port {
+    socket: UdpSocket,
+    /// The kernel's count of its drops.
+    drops: u32,
+    /// Nothing that waits in it came before this.
+    earliest: Stamp,
+}
+
 /// A sensor's port, and its side port if it has one.
 pub struct UdpReceiver {
-    /// Each with the kernel's count of its drops.
-    sockets: Vec<(UdpSocket, u32)>,
+    ports: Vec<Port>,
     control: Vec<u8>,
     /// Whoever sent last, and so whom to answer.
     peer: Option<SocketAddr>,
@@ -45,15 +52,15 @@ pub struct UdpReceiver {
 
 impl UdpReceiver {
     pub fn open(address: SocketAddr, side_port: Option<u16>) -> io::Result<Self> {
-        let mut sockets = Vec::new();
+        let mut ports = Vec::new();
         for port in [address.port()].into_iter().chain(side_port) {
             let socket = bind_udp(SocketAddr::new(address.ip(), port), Ipv4Addr::UNSPECIFIED)?;
             socket.set_nonblocking(true)?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
             setsockopt(&socket, sockopt::RxqOvfl, &1)?;
-            sockets.push((socket, 0));
+            ports.push(Port { socket, drops: 0, earliest: now() });
         }
-        Ok(Self { sockets, control: nix::cmsg_space!(TimeSpec, u32), peer: None, from: None })
+        Ok(Self { ports, control: nix::cmsg_space!(TimeSpec, u32), peer: None, from: None })
     }
 
     pub fn tied_to(self, from: Option<IpAddr>) -> Self {
@@ -61,11 +68,11 @@ impl UdpReceiver {
     }
 
     pub(super) fn socket(&self) -> &UdpSocket {
-        &self.sockets[0].0
+        &self.ports[0].socket
     }
 
     fn receive(&mut self, index: usize, buffer: &mut [u8]) -> io::Result<Option<Received>> {
-        let (socket, drops) = &mut self.sockets[index];
+        let Port { socket, drops, earliest } = &mut self.ports[index];
         let mut slices = [IoSliceMut::new(buffer)];
         let message = match recvmsg::<SockaddrStorage>(
             socket.as_raw_fd(),
@@ -80,11 +87,10 @@ impl UdpReceiver {
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(wall) => {
-                    // The kernel stamps with the wall clock, which can step: use only a plausible wait.
-                    let waited_ns = read_ns(ClockId::CLOCK_REALTIME) - wall.num_nanoseconds();
-                    if (0..5 * NS_PER_S).contains(&waited_ns) {
-                        received.arrived = Stamp(now().0 - waited_ns);
-                    }
+                    // The kernel stamps with the wall clock, which may have been set since.
+                    let waited_ns = (read_ns(ClockId::CLOCK_REALTIME) - wall.num_nanoseconds()).max(0);
+                    *earliest = Stamp(now().0 - waited_ns).max(*earliest);
+                    received.arrived = *earliest;
                 }
                 ControlMessageOwned::RxqOvfl(total) => {
                     received.dropped = total.wrapping_sub(std::mem::replace(drops, total))
@@ -105,21 +111,29 @@ impl UdpReceiver {
 
 impl Link for UdpReceiver {
     fn read(&mut self, buffer: &mut [u8], timeout: Duration) -> io::Result<Option<Received>> {
-        let count = self.sockets.len();
-        let mut waits = [0, count - 1].map(|index| PollFd::new(self.sockets[index].0.as_fd(), PollFlags::POLLIN));
+        let (count, began) = (self.ports.len(), now());
+        if timeout.is_zero() {
+            // Trying costs no more than asking.
+            return (0..count).find_map(|index| self.receive(index, buffer).transpose()).transpose();
+        }
+        let mut waits = [0, count - 1].map(|index| PollFd::new(self.ports[index].socket.as_fd(), PollFlags::POLLIN));
         match poll(&mut waits[..count], PollTimeout::try_from(timeout).unwrap_or(PollTimeout::MAX)) {
-            Ok(_) | Err(Errno::EINTR) => {}
+            Ok(_) => {}
+            Err(Errno::EINTR) => return Ok(None),
             Err(errno) => return Err(errno.into()),
         }
         match waits[..count].iter().position(|wait| wait.any() == Some(true)) {
             Some(index) => self.receive(index, buffer),
-            None => Ok(None),
+            None => {
+                self.ports.iter_mut().for_each(|port| port.earliest = began);
+                Ok(None)
+            }
         }
     }
 
     fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         // Any datagram may be lost, and one that cannot be sent is no reason to stop listening.
-        let _ = self.peer.map(|peer| self.sockets[0].0.send_to(bytes, peer));
+        let _ = self.peer.map(|peer| self.socket().send_to(bytes, peer));
         Ok(())
     }
 }

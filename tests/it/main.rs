@@ -10,6 +10,7 @@ mod density;
 mod drivers;
 mod faults;
 mod field;
+mod field_reports;
 mod fuzz;
 mod indoor;
 mod layout;

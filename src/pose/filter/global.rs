@@ -1,16 +1,21 @@
-//! Measurements that tie the filter to the Earth: GNSS, headings, attitudes and ready solutions.
+//! Measurements that tie the filter to the Earth: GNSS and ready solutions.
 
+use super::attitude::wrapped;
 use super::covariance::*;
 use super::state::Residual;
-use super::{Filter, Setup, Source, UNKNOWN_SPEED_MPS};
+use super::{DISAGREEING_S, Filter, Setup, Source, UNKNOWN_SPEED_MPS};
 use crate::geometry::{Geodetic, LocalFrame, Pose, Rotation, Stamp, Vec3, VehicleKind};
 use crate::pose::input::{stated, stated_each};
-use crate::sensors::{Attitude, FixQuality, GnssFix, Heading, InsSolution};
+use crate::sensors::{FixQuality, GnssFix, InsSolution};
 
 /// Below this speed the course says too little about the heading.
 const COURSE_SPEED_MPS: f64 = 0.5;
 /// The vertical and gravity are worked out again after this distance.
 const LEVEL_STEP_M: f64 = 10.0;
+/// A longer lag between the fixes and the IMU is named in health.
+const WORST_LAG_S: f64 = 0.1;
+/// Losing the velocity twice within this long puts the heading in doubt.
+const RELAPSE_S: f64 = 15.0;
 
 /// Where `nav` lies on the Earth.
 #[derive(Clone, Copy)]
@@ -38,10 +43,6 @@ fn fix_sigma_m(fix: &GnssFix) -> Vec3 {
     };
     let guess_m = Vec3::new(1.0, 1.0, 2.0) * usual_m * stated(fix.hdop).unwrap_or(1.0).max(1.0);
     stated_each(fix.sigma_m).unwrap_or(guess_m).map(|sigma| sigma.max(0.005))
-}
-
-fn wrapped(angle_rad: f64) -> f64 {
-    angle_rad.sin().atan2(angle_rad.cos())
 }
 
 impl Filter {
@@ -77,7 +78,7 @@ impl Filter {
         !self.has_heading && (self.imu.is_some() || sources.into_iter().any(|source| self.is_fresh(source)))
     }
 
-    fn set_heading(&mut self, turn_rad: f64, sigma_rad: f64) {
+    pub(super) fn set_heading(&mut self, turn_rad: f64, sigma_rad: f64) {
         self.state.turn(turn_rad, sigma_rad);
         self.acceleration_mps2 = Rotation::from_scaled_axis(self.state.up() * turn_rad) * self.acceleration_mps2;
         self.state.doubt_position(Vec3::new(3.0, 3.0, 0.0));
@@ -99,6 +100,7 @@ impl Filter {
         };
         sigma_m.z = if fix.height_m.or(fix.sea_height_m).is_some() { sigma_m.z } else { 1000.0 };
         let position_m = self.locate(place, &antenna_m, &sigma_m);
+
         let speed_sigma_mps = stated(fix.velocity_sigma_mps).unwrap_or((0.02 + 0.1 * sigma_m.x).min(0.12)).max(0.02);
         let velocity_mps = fix.velocity_mps.map(|[east, north]| Vec3::new(east, north, fix.climb_mps.unwrap_or(0.0)));
         let course =
@@ -111,11 +113,15 @@ impl Filter {
         if let Some((mps, sigma_mps)) = direct.or(course.filter(|_| !self.has_heading)) {
             self.on_velocity(mps, fix.climb_mps.is_some(), sigma_mps, &antenna_m, true, setup);
         }
+
+        // Of the stated error, part is new in each fix and most lasts.
         let white_m = sigma_m.map(|sigma| sigma.min(0.03 + 0.6 * sigma) + 0.005);
         if !self.on_position(position_m, [white_m, sigma_m * 0.8], &antenna_m, Source::Gnss) {
-            return self.is_long_refused(Source::Gnss, 0.5).then_some("its fixes disagree with the other sensors");
+            return self
+                .is_long_refused(Source::Gnss, DISAGREEING_S)
+                .then_some("its fixes disagree with the other sensors");
         }
-        (self.gnss_lag_s().abs() > 0.1)
+        (self.gnss_lag_s().abs() > WORST_LAG_S)
             .then_some("its time is over 0.1 s off the IMU's; set the latency_s of whichever is late")
     }
 
@@ -191,7 +197,8 @@ impl Filter {
         let was_lost = self.is_long_refused(Source::Velocity, self.patience_s());
         self.update_or_recover(Source::Velocity, &residuals, Self::doubt_motion);
         // Losing the velocity again and again is what a wrong heading does.
-        let is_relapse = was_lost && self.recovered.replace(self.now).is_some_and(|then| self.now.since(then) < 15.0);
+        let is_relapse =
+            was_lost && self.recovered.replace(self.now).is_some_and(|then| self.now.since(then) < RELAPSE_S);
         if let Some(imu) =
             self.imu.filter(|_| is_relapse && !self.is_fresh(Source::Heading) && !self.is_fresh(Source::Attitude))
         {
@@ -237,64 +244,6 @@ impl Filter {
                 filter.doubt_motion((off_m / 2.0).min(10.0));
             }
         })
-    }
-
-    pub(super) fn on_heading(&mut self, heading: &Heading, mount: &Pose) -> Option<&'static str> {
-        let baseline = self.state.nav_from_enu.inverse() * self.state.nav_from_body * mount.rotation * Vec3::x();
-        let level = baseline.xy().norm_squared();
-        if level < 0.1 || self.is_fresh(Source::Ins) && self.is_fresh(Source::Attitude) {
-            return None;
-        }
-        let about = self.state.nav_from_enu
-            * Vec3::new(-baseline.x * baseline.z / level, -baseline.y * baseline.z / level, 1.0);
-        let value = wrapped(heading.yaw_rad - baseline.y.atan2(baseline.x));
-        let is_used = self.on_yaw(value, about, stated(heading.sigma_rad).unwrap_or(0.005).max(0.001), Source::Heading);
-        (!is_used && self.is_long_refused(Source::Heading, 0.5))
-            .then_some("its heading disagrees with the other sensors; check mount.yaw_deg")
-    }
-
-    fn on_yaw(&mut self, value: f64, about: Vec3, sigma: f64, source: Source) -> bool {
-        let residual = |value| [Some(Residual { value, row: Row::ZERO.with(ATTITUDE, about), sigma })];
-        if self.has_heading && value.abs() < 0.7 && self.state.update(&residual(value)) {
-            return self.mark(source, true);
-        }
-        if self.has_heading && !self.mark(source, false) && !self.is_long_refused(source, self.patience_s()) {
-            return false;
-        }
-        self.set_heading(value, 0.3);
-        let is_used = self.state.update(&residual(0.0));
-        self.mark(source, is_used)
-    }
-
-    /// Follows the roll and pitch of another filter's attitude, whatever its heading. Gives the heading's residual.
-    pub(super) fn on_tilt(&mut self, level_from_body: Rotation) -> f64 {
-        let off = level_from_body * (self.state.nav_from_enu.inverse() * self.state.nav_from_body).inverse();
-        let yaw_rad = wrapped(2.0 * off.k.atan2(off.w));
-        let tilt = (Rotation::from_axis_angle(&Vec3::z_axis(), -yaw_rad) * off).scaled_axis();
-        if self.sources[Source::Tilt as usize].used.is_none() {
-            self.state.nav_from_body =
-                Rotation::from_scaled_axis(self.state.nav_from_enu * tilt) * self.state.nav_from_body;
-            self.state.doubt_tilt(0.05);
-            self.mark(Source::Tilt, true);
-            return self.on_tilt(level_from_body);
-        }
-        let sigma = if self.imu.is_some() { 0.002 } else { 0.0003 };
-        let residuals = [0, 1].map(|axis| {
-            Some(Residual { value: tilt[axis], row: Row::ZERO.with(ATTITUDE, self.state.enu_axis(axis)), sigma })
-        });
-        self.update_or_recover(Source::Tilt, &residuals, |filter, off_rad| filter.state.doubt_tilt(off_rad));
-        yaw_rad
-    }
-
-    /// Another filter's errors last, so it is followed closely and its sigma is passed on as it is.
-    pub(super) fn on_attitude(&mut self, attitude: &Attitude, mount: &Pose) {
-        let yaw_rad = self.on_tilt(attitude.enu_from_sensor * mount.rotation.inverse());
-        let sigma_rad = stated_each(attitude.sigma_rad).unwrap_or(Vec3::new(0.005, 0.005, 0.03));
-        self.stated_attitude_rad = Vec3::new(sigma_rad.xy().max(), sigma_rad.xy().max(), sigma_rad.z);
-        if !self.is_fresh(Source::Heading) {
-            let sigma = if self.imu.is_some() { sigma_rad.z.max(0.002) } else { 0.0005 };
-            self.on_yaw(yaw_rad, self.state.up(), sigma, Source::Attitude);
-        }
     }
 
     pub(super) fn on_ins(&mut self, ins: &InsSolution, mount: &Pose, setup: &Setup) {

@@ -1,6 +1,7 @@
 //! The error-state Kalman filter. It takes inputs in the order of their times, and holds no pointers, so a copy is a
 //! checkpoint.
 
+mod attitude;
 mod compass;
 mod covariance;
 mod global;
@@ -8,6 +9,7 @@ mod imu;
 mod motion;
 mod relative;
 mod report;
+mod sources;
 mod state;
 mod vehicle;
 
@@ -15,7 +17,8 @@ use self::compass::Compass;
 use self::covariance::*;
 use self::global::Earth;
 use self::imu::Imu;
-use self::state::{Residual, State};
+use self::sources::{DISAGREEING_S, Record, Source};
+use self::state::State;
 use super::PoseSettings;
 use super::input::{Input, Observation};
 use crate::geometry::{Pose, Rotation, Stamp, Vec3, VehicleKind};
@@ -28,33 +31,13 @@ const FRESH_S: f64 = 1.3;
 /// A longer silence of all sensors is not bridged by the motion model.
 const LONGEST_COAST_S: f64 = 5.0;
 const UNKNOWN_SPEED_MPS: f64 = 15.0;
+/// An IMU is taken up on a sample whose force could be gravity's.
+const GRAVITY_FELT_MPS2: std::ops::Range<f64> = 5.0..15.0;
 
 pub struct Setup {
     pub settings: PoseSettings,
     pub vehicle: VehicleKind,
     pub body_from_sensor: Vec<Pose>,
-}
-
-/// The kinds of measurement, each of which is accepted or refused on its own.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Source {
-    Gnss,
-    Velocity,
-    Heading,
-    Tilt,
-    Attitude,
-    Ins,
-    Wheels,
-    Lidar,
-    External,
-    Ride,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Record {
-    used: Option<Stamp>,
-    /// When the present run of refusals began.
-    refused: Option<Stamp>,
 }
 
 #[derive(Clone, Default)]
@@ -71,11 +54,13 @@ pub struct Filter {
     /// When the velocity last had to be taken afresh from GNSS.
     recovered: Option<Stamp>,
     sources: [Record; Source::Ride as usize + 1],
+    /// When each anchor was set.
     anchored: [Option<Stamp>; 2],
     /// The last external pose of `body`, and its count of resets.
     external: Option<(Pose, u8)>,
     lidar_is_flat: bool,
     road_from_body: Pose,
+    /// When the knowledge of vehicles was last applied.
     constrained: Option<Stamp>,
     seen_moving: Option<Stamp>,
     /// From when the first corrections to roll and pitch are over.
@@ -208,7 +193,7 @@ impl Filter {
         let (rate_radps, force_mps2) =
             (mount.rotation * sample.angular_rate_radps, mount.rotation * sample.specific_force_mps2);
         if self.imu.is_none() {
-            if !(5.0..15.0).contains(&force_mps2.norm()) {
+            if !GRAVITY_FELT_MPS2.contains(&force_mps2.norm()) {
                 return Some("it does not feel gravity, so it is not used; it must give specific force in m/s²");
             }
             self.imu = Some(Imu::new(sensor, self.now, rate_radps, force_mps2));
@@ -258,59 +243,11 @@ impl Filter {
         self.state.odom_limit_m = f64::INFINITY;
     }
 
-    fn is_fresh(&self, source: Source) -> bool {
-        self.is_fresh_within(source, FRESH_S)
-    }
-
     /// Whether a sensor follows the body as it rocks on its springs.
     fn measures_tilt(&self) -> bool {
-        let has_lidar = self.anchored[0].is_some_and(|time| self.now.since(time) <= FRESH_S) && !self.lidar_is_flat;
+        let has_lidar =
+            self.anchored[relative::LIDAR].is_some_and(|time| self.now.since(time) <= FRESH_S) && !self.lidar_is_flat;
         self.imu.is_some() || has_lidar || self.is_fresh(Source::Tilt)
-    }
-
-    /// Records whether a measurement was used, and gives that back.
-    fn mark(&mut self, source: Source, is_used: bool) -> bool {
-        let record = &mut self.sources[source as usize];
-        *record = match is_used {
-            true => Record { used: Some(self.now), refused: None },
-            false => Record { refused: record.refused.or(Some(self.now)), ..*record },
-        };
-        is_used
-    }
-
-    fn is_long_refused(&self, source: Source, seconds: f64) -> bool {
-        self.sources[source as usize].refused.is_some_and(|since| self.now.since(since) >= seconds)
-    }
-
-    /// How long a source is refused before the estimate is taken to be the thing at fault.
-    fn patience_s(&self) -> f64 {
-        if self.imu.is_some() { 1.9 } else { 0.15 }
-    }
-
-    /// Applies a measurement. If its source has long been refused, `doubt` first widens the estimate by how far off it is.
-    fn update_or_recover(
-        &mut self,
-        source: Source,
-        residuals: &[Option<Residual>],
-        doubt: impl Fn(&mut Self, f64),
-    ) -> bool {
-        let mut is_used = self.state.update(residuals);
-        // Fixes that jump while the velocity agrees are more likely at fault than the estimate.
-        let patience_s =
-            if source == Source::Gnss && self.is_fresh(Source::Velocity) && self.is_fresh_within(Source::Gnss, 10.0) {
-                4.0
-            } else {
-                self.patience_s()
-            };
-        if !is_used && self.is_long_refused(source, patience_s) {
-            doubt(self, residuals.iter().flatten().map(|residual| residual.value.abs()).fold(0.0, f64::max));
-            is_used = self.state.update(residuals);
-        }
-        self.mark(source, is_used)
-    }
-
-    fn is_fresh_within(&self, source: Source, seconds: f64) -> bool {
-        self.sources[source as usize].used.is_some_and(|used| self.now.since(used) <= seconds)
     }
 
     /// Admits that the velocity is off, and so perhaps the attitude that led to it.

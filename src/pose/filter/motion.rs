@@ -52,7 +52,8 @@ impl Filter {
         self.acceleration_mps2 += (acceleration - self.acceleration_mps2) * (dt_s / 0.12).min(1.0);
         let moved_m = (state.velocity_mps + acceleration * (dt_s / 2.0)) * dt_s;
         state.velocity_mps += acceleration * dt_s;
-        self.travel(moved_m, dt_s);
+        state.travel(moved_m);
+        self.fade(dt_s);
         self.couple_position(dt_s);
 
         let (up, axes) = (self.state.up(), midway.to_rotation_matrix().into_inner());
@@ -126,8 +127,7 @@ impl Filter {
         state.nav_from_body = Rotation::new_normalize(*(turn * state.nav_from_body));
         state.velocity_mps = if steers { turn * before_mps } else { before_mps };
         let moved_m = (before_mps + state.velocity_mps) * (dt_s / 2.0);
-        state.position_m += moved_m;
-        state.odom_position_m += state.odom_from_nav() * moved_m;
+        state.travel(moved_m);
         self.couple_position(dt_s / 2.0);
         let (up, state) = (self.state.up(), &mut self.state);
         if steers {
@@ -137,12 +137,6 @@ impl Filter {
         state.covariance.couple(ATTITUDE, GYRO_BIAS, &gain);
         state.covariance.couple(ODOM_TURN, GYRO_BIAS, &(up.transpose() * gain));
         self.couple_position(dt_s / 2.0);
-    }
-
-    fn travel(&mut self, moved_m: Vec3, dt_s: f64) {
-        self.state.position_m += moved_m;
-        self.state.odom_position_m += self.state.odom_from_nav() * moved_m;
-        self.fade(dt_s);
     }
 
     fn couple_position(&mut self, dt_s: f64) {

@@ -2,20 +2,22 @@
 
 use super::covariance::*;
 use super::state::Residual;
-use super::{Filter, Source};
+use super::{DISAGREEING_S, Filter, Source};
 use crate::geometry::{Pose, Vec3, pose_from};
 use crate::pose::input::stated;
 use crate::pose::{Axis, ScanMatch};
 use crate::sensors::{LocalPose, WheelMotion};
 
-const LIDAR: usize = 0;
+/// Places among the anchors.
+pub const LIDAR: usize = 0;
 const EXTERNAL: usize = 1;
 
 impl Filter {
     pub(super) fn on_wheels(&mut self, wheels: &WheelMotion, mount: &Pose) -> Option<&'static str> {
         let sigma = stated(wheels.speed_sigma_mps).unwrap_or(0.02 + 0.01 * wheels.speed_mps.abs()).max(0.002);
-        let turning_mps = wheels.yaw_rate_radps.unwrap_or(0.0).abs();
-        self.note_speed(wheels.speed_mps.abs() + turning_mps, sigma.min(0.005));
+        let turning_radps = wheels.yaw_rate_radps.unwrap_or(0.0).abs();
+        // A turn on the spot rules out standing still too.
+        self.note_speed(wheels.speed_mps.abs() + turning_radps, sigma.min(0.005));
         let (speed_mps, row) = self.state.body_speed(&mount.translation.vector, mount.rotation * Vec3::x());
         let value = wheels.speed_mps * (1.0 + self.state[WHEEL_SCALE]) - speed_mps;
         // With nothing to compare the wheels with, noise alone would drag their scale towards zero.
@@ -37,7 +39,8 @@ impl Filter {
             }
             self.state.update(&[Some(Residual { value, row: Row::ZERO.with(GYRO_BIAS, -about), sigma })]);
         }
-        (!is_used && self.is_long_refused(Source::Wheels, 0.5)).then_some("its speed disagrees with the other sensors")
+        (!is_used && self.is_long_refused(Source::Wheels, DISAGREEING_S))
+            .then_some("its speed disagrees with the other sensors")
     }
 
     pub(super) fn on_match(&mut self, found: &ScanMatch) {

@@ -4,6 +4,7 @@ use super::covariance::*;
 use super::{Filter, Setup, Source};
 use crate::geometry::{Geodetic, Pose, Rotation, Vec3, pose_from};
 use crate::pose::PoseEstimate;
+use crate::pose::frozen::Speed;
 use crate::pose::settings::Level;
 use crate::protocol::{self, PoseQuality};
 
@@ -35,6 +36,12 @@ impl Filter {
             self.levelled =
                 if is_settled { Some(self.now) } else { self.levelled.or(Some(self.now.plus_s(SETTLING_S))) };
         }
+    }
+
+    /// The speed over the ground, if an IMU carries it.
+    pub fn felt_speed(&self) -> Option<Speed> {
+        let level_mps = (self.state.nav_from_enu.inverse() * self.state.velocity_at(&Vec3::zeros())).xy();
+        self.imu.map(|_| Speed { mps: level_mps.norm(), error_mps: 3.0 * self.state.drift_mps() })
     }
 
     pub fn first_fix(&self) -> Option<Geodetic> {

@@ -130,6 +130,12 @@ impl State {
         self.lever_m = lever_m;
     }
 
+    /// Moves the vehicle in `nav` and in `odom` alike.
+    pub fn travel(&mut self, by_m: Vec3) {
+        self.position_m += by_m;
+        self.odom_position_m += self.odom_from_nav() * by_m;
+    }
+
     /// Moves the vehicle in `nav`, and not in `odom`.
     pub fn shift(&mut self, by_m: Vec3) {
         self.position_m += by_m;

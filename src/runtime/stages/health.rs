@@ -15,6 +15,12 @@ const ROOM_BYTES: usize = 1320;
 const COMPONENT_BYTES: usize = 36;
 /// Sensors need a moment to start, so silence and limits are not logged before this.
 const GRACE_S: f64 = 2.0;
+/// Rates are worked out over this long.
+const PERIOD_S: f64 = 1.0;
+/// A sensor is degraded if in that time it has more than one reject, and more than this share of its good frames.
+const MOST_REJECTED: f64 = 0.02;
+/// A report stays valid until so many more are due.
+const VALID_REPORTS: f64 = 3.0;
 /// The stages whose results are maps.
 const MAP_STAGES: [&str; 4] = ["terrain", "density", "indoor", "occupancy"];
 
@@ -22,8 +28,10 @@ struct Watched {
     status: Arc<Status>,
     report: Component,
     logged: (State, String),
-    /// When the rate was last worked out, and the count then.
-    counted: (Stamp, u32),
+    /// When the rate was last worked out, and the counts of good and of rejected inputs then.
+    counted: (Stamp, [u32; 2]),
+    /// Whether it has worked throughout since then.
+    has_kept_working: bool,
 }
 
 pub struct HealthNode {
@@ -42,7 +50,17 @@ impl Watched {
     fn assess(&mut self, now: Stamp, is_starting: bool) {
         let was_working = is_working(self.report.state);
         self.status.assess(now, &mut self.report);
-        let Component { name, state, detail, good, .. } = &self.report;
+        let has_failed = was_working && !is_working(self.report.state);
+        self.report.outages = self.report.outages.wrapping_add(has_failed.into());
+        self.has_kept_working &= is_working(self.report.state);
+        self.log_change(is_starting);
+        if now.since(self.counted.0) >= PERIOD_S {
+            self.take_stock(now);
+        }
+    }
+
+    fn log_change(&mut self, is_starting: bool) {
+        let Component { name, state, detail, .. } = &self.report;
         let is_news = (*state, detail) != (self.logged.0, &self.logged.1);
         if is_news && !(is_starting && matches!(state, State::NoData | State::Degraded)) {
             match state {
@@ -52,13 +70,18 @@ impl Watched {
             self.logged.0 = *state;
             self.logged.1.clone_from(detail);
         }
-        let (since, count) = self.counted;
-        if now.since(since) >= 1.0 {
-            self.counted = (now, *good);
-            self.report.rate_hz = (f64::from(good.wrapping_sub(count)) / now.since(since)) as f32;
+    }
+
+    fn take_stock(&mut self, now: Stamp) {
+        let counts = [self.report.good, self.report.wrong.wrapping_add(self.report.stale)];
+        let (since, before) = std::mem::replace(&mut self.counted, (now, counts));
+        let [good, rejected] = [0, 1].map(|which| f64::from(counts[which].wrapping_sub(before[which])));
+        self.report.rate_hz = (good / now.since(since)) as f32;
+        // The garbage of a start or of an outage says nothing about the link as it is now.
+        let was_steady = std::mem::replace(&mut self.has_kept_working, is_working(self.report.state));
+        if was_steady && self.report.role == Role::Sensor && rejected > (MOST_REJECTED * good).max(1.0) {
+            self.status.warn_of_rejects(now);
         }
-        self.report.outages =
-            self.report.outages.wrapping_add(u32::from(was_working && !is_working(self.report.state)));
     }
 }
 
@@ -68,7 +91,13 @@ impl HealthNode {
         let watch = |status: Arc<Status>| {
             let (name, role) = (status.name.clone(), status.role);
             let report = Component { name, role, detail: String::with_capacity(256), ..Component::default() };
-            Watched { status, report, logged: (State::Ok, String::with_capacity(256)), counted: (start, 0) }
+            Watched {
+                status,
+                report,
+                logged: (State::Ok, String::with_capacity(256)),
+                counted: (start, [0; 2]),
+                has_kept_working: false,
+            }
         };
         Self { settings, watched: statuses.map(watch).collect(), message: Health::default(), due: start, outbox }
     }
@@ -107,7 +136,7 @@ impl HealthNode {
             // The reports are lent to the message, so that their texts need no copies.
             self.message.part = part;
             self.message.components.extend(group.iter_mut().map(|watched| std::mem::take(&mut watched.report)));
-            self.outbox.post(&self.message, now, 3.0 / self.settings.config.output.health_hz, now);
+            self.outbox.post(&self.message, now, VALID_REPORTS / self.settings.config.output.health_hz, now);
             group
                 .iter_mut()
                 .zip(self.message.components.drain(..))

@@ -16,6 +16,10 @@ use crate::sensors::Measurement;
 use crate::system::Urgency;
 
 const VALID_S: f64 = 0.3;
+/// Longer than the period of the slowest receiver.
+const SILENCE_S: f64 = 1.5;
+/// Half a second of the fastest IMU.
+const READING_RING: usize = 1024;
 
 /// The matches of LiDAR odometry, each with its sensor's place in the config's list, and how they wake this stage.
 pub type Matches = (Receiver<(usize, ScanMatch)>, Waker);
@@ -39,10 +43,11 @@ fn mounts(config: &Config) -> impl Iterator<Item = Pose> {
 pub fn pose(wiring: &mut Wiring, matches: Option<Matches>) {
     let (matches, waker) = matches.unzip();
     let (waker, config) = (waker.unwrap_or_default(), Arc::clone(&wiring.config));
-    let status = wiring.status("pose", 1.5, "no pose; it needs GNSS, an INS, an IMU, wheel odometry or LiDAR odometry");
+    let status =
+        wiring.status("pose", SILENCE_S, "no pose; it needs GNSS, an INS, an IMU, wheel odometry or LiDAR odometry");
     let mut readings = Vec::new();
     for driver in &mut wiring.drivers {
-        let (sender, receiver) = ring(1024, &waker);
+        let (sender, receiver) = ring(READING_RING, &waker);
         driver.port.readings = Some(sender);
         readings.push(receiver);
     }

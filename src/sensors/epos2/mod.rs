@@ -1,11 +1,13 @@
 //! A Maxon EPOS2 that sweeps a laser. It is only ever given absolute targets within limits that it holds itself.
 
+pub mod objects;
 mod settings;
 pub mod wire;
 
 use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
+use self::objects::*;
 pub use self::settings::Epos2Settings;
 use self::settings::MARGIN_DEG;
 use self::wire::{Frame, READ, REPLY, WRITE, Wire};
@@ -23,32 +25,12 @@ pub const DEVICE: Device = Device {
     build: |section| Ok(Box::new(Epos2::new(read_settings(section)?)?)),
 };
 
-/// Objects: the index, with the sub-index above it.
-pub const CONTROL: u32 = 0x6040;
-pub const STATUS: u32 = 0x6041;
-pub const MODE: u32 = 0x6060;
-pub const ACTIVE_MODE: u32 = 0x6061;
-pub const POSITION: u32 = 0x6064;
-pub const TARGET: u32 = 0x607A;
-pub const LIMITS: [u32; 2] = [0x1_607D, 0x2_607D];
-pub const SPEED_LIMIT: u32 = 0x607F;
-pub const SPEED: u32 = 0x6081;
-pub const RAMPS: [u32; 2] = [0x6083, 0x6084];
-
-/// Control words.
-pub const QUICK_STOP: i32 = 0x02;
-pub const SHUT_DOWN: i32 = 0x06;
-pub const ENABLE: i32 = 0x0F;
-pub const MOVE_NOW: i32 = 0x3F;
-pub const CLEAR_FAULT: i32 = 0x80;
-
-/// Status bits.
-pub const ENABLED: i32 = 0x04;
-pub const FAULT: i32 = 0x08;
-
-const PROFILE_POSITION: i32 = 1;
 const POLL_S: f64 = 0.008;
 const REPLY_S: f64 = 0.25;
+/// How long a move may take to begin, and how far a reading's time may be off.
+const SLACK_S: f64 = 0.03;
+/// So many counts are surely a move.
+const LEAST_MOVE: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Request {
@@ -83,6 +65,8 @@ struct Epos2 {
     has_run: bool,
     /// Which end it is heading for, once it has been told.
     heading: Option<usize>,
+    /// The last position that was believed, and when it first came.
+    position: Option<(i32, Stamp)>,
     is_stopping: bool,
 }
 
@@ -99,6 +83,7 @@ impl Epos2 {
             was_configured: false,
             has_run: false,
             heading: None,
+            position: None,
             is_stopping: false,
         })
     }
@@ -125,7 +110,7 @@ impl Epos2 {
 
     /// Whatever was under way is in doubt, so it all begins again.
     fn restart(&mut self) {
-        (self.pending, self.heading) = (None, None);
+        (self.pending, self.heading, self.position) = (None, None, None);
         match self.phase {
             phase @ Phase::Halted(_) => self.plan(phase, &[Request::Write(CONTROL, QUICK_STOP)]),
             // Replies have no numbers, but one to a write cannot pass for one to a read. So a harmless write and
@@ -159,6 +144,27 @@ impl Epos2 {
         self.plan(Phase::Configuring, &requests[if is_faulty { 0 } else { 2 }..]);
     }
 
+    /// What is wrong with a position, given the one before and the move that is under way.
+    fn doubt(&mut self, position: i32, time: Stamp) -> Option<Fault> {
+        let Epos2Settings { speed_degps, acceleration_degps2, counts_per_turn, .. } = self.settings;
+        let (last, since) = *self.position.get_or_insert((position, time));
+        let deg = |counts: f64| counts * 360.0 / f64::from(counts_per_turn);
+        let (moved_deg, least_deg) = (deg((f64::from(position) - f64::from(last)).abs()), deg(LEAST_MOVE));
+        if moved_deg > least_deg + 2.0 * speed_degps * (time.since(since) + SLACK_S) {
+            // It may be the reply to another request.
+            self.restart();
+            return Some(Fault::Wrong("the position jumps; check the encoder and the link"));
+        }
+        if position != last {
+            self.position = Some((position, time));
+            return None;
+        }
+        let least_move_s = least_deg / speed_degps + (2.0 * least_deg / acceleration_degps2).sqrt();
+        (time.since(since) > 2.0 * least_move_s + SLACK_S).then_some(Fault::Stale(
+            "the position repeats during a move; check the encoder, and that the joint is free",
+        ))
+    }
+
     fn on_position(&mut self, position: i32) {
         use Request::Write;
         let [low, high] = self.limits();
@@ -186,7 +192,7 @@ impl Epos2 {
         let Some((request, sent)) = self.pending.filter(|_| frame.opcode == REPLY) else { return };
         let (error, value) = frame.values();
         if error == 0 && matches!(request, Request::Write(..)) == value.is_some() {
-            return sink.fault(Fault::Stale("replies come late; shorten the USB adapter's latency timer"));
+            return sink.fault(Fault::Stale("replies are late or repeated; shorten the USB adapter's latency timer"));
         }
         let value = value.unwrap_or(0) as i32;
         self.pending = None;
@@ -210,15 +216,19 @@ impl Epos2 {
                     );
                 }
             }
+            // A true fault has stopped the motor already, and is still there once stray replies are shaken off.
+            (Request::Status, Phase::Sweeping) if value & (FAULT | ENABLED) != ENABLED => self.restart(),
             (Request::Status, _) if value & FAULT != 0 && self.has_run => {
                 self.halt("the controller reports a fault, and the motor is stopped; check that the joint is free, and restart");
             }
             (Request::Status, Phase::Meeting) => self.configure(value & FAULT != 0),
-            (Request::Status, Phase::Sweeping) if value & ENABLED == 0 => self.restart(),
             (Request::Position, _) => {
                 let angle_rad = f64::from(value) * TAU / f64::from(self.settings.counts_per_turn);
                 // It answers at once, and any further delay is on the way back.
                 let time = sent.plus_s((now.since(sent) / 2.0).min(0.001 + sink.wire_s(10)));
+                if let Some(fault) = self.doubt(value, time) {
+                    return sink.fault(fault);
+                }
                 sink.reading(DeviceTime::Host(time), Reading::Joint(JointAngle { angle_rad, rate_radps: None }));
                 self.on_position(value);
             }

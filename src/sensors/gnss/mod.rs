@@ -2,6 +2,7 @@
 
 pub mod nmea;
 pub mod ubx;
+mod ubx_imu;
 
 use crc::{CRC_24_LTE_A, Crc};
 
@@ -42,7 +43,7 @@ pub const UBX: Device = Device {
     ..NMEA
 };
 
-const NO_FIX: Fault = Fault::Warning("no fix; check the antenna and its view of the sky");
+pub const NO_FIX: Fault = Fault::Warning("no fix; check the antenna and its view of the sky");
 
 struct Receiver {
     sentences: Sentences,

@@ -8,12 +8,13 @@ use ublox::nav_pvt::common::{NavPvtFlags, NavPvtValidFlags};
 use ublox::nav_pvt::proto27::NavPvtRef;
 use ublox::proto27::{PacketRef, Proto27};
 
+pub use super::ubx_imu::IMU_TYPES;
+use super::ubx_imu::Imu;
 use super::{NO_FIX, UbxSettings};
 use crate::geometry::{Geodetic, NS_PER_S, Stamp, Vec3};
 use crate::sensors::bytes::Le;
 use crate::sensors::framing::Start;
-use crate::sensors::timing::Unwrapped;
-use crate::sensors::{Attitude, DeviceTime, FixQuality, GnssFix, Heading, ImuSample, PartialImu, Reading, Sink, axes};
+use crate::sensors::{Attitude, DeviceTime, FixQuality, GnssFix, Heading, Reading, Sink, axes};
 
 pub const PVT: [u8; 2] = [0x01, 0x07];
 pub const RELPOSNED: [u8; 2] = [0x01, 0x3C];
@@ -29,9 +30,9 @@ const PVAT: [u8; 2] = [0x01, 0x17];
 const ESF_MEAS: [u8; 2] = [0x10, 0x02];
 
 const WEEK_NS: i64 = 604_800 * NS_PER_S;
-const RAW_TICK_NS: f64 = 39_062.5;
-/// The data types of the gyros' x, y and z, then the accelerometers'.
-pub const IMU_TYPES: [u8; 6] = [14, 13, 5, 16, 17, 18];
+/// Flags of NAV-PVAT; and of NAV-RELPOSNED, for a valid baseline and heading from a base that moves.
+const ALL_ANGLES_VALID: u8 = 0x38;
+const MOVING_BASE_HEADING: u32 = 0x124;
 /// With no solution for this long, the receiver may have restarted and forgotten what it was asked for.
 const ASK_AGAIN_S: f64 = 3.0;
 
@@ -62,24 +63,6 @@ struct Epoch {
     heading: Option<Heading>,
 }
 
-/// An IMU sample that is being put together from its six values.
-#[derive(Default)]
-struct Parts([Option<f64>; 6]);
-
-impl Parts {
-    /// Gives the sample once it is whole. The crate's own scaling loses the sign, so it is done here.
-    fn add(&mut self, data_type: u8, field: u32) -> Option<ImuSample> {
-        let index = IMU_TYPES.iter().position(|&known| known == data_type)?;
-        let count = f64::from((field as i32) << 8 >> 8);
-        self.0[index] = Some(if index < 3 { (count / 4096.0).to_radians() } else { count / 1024.0 });
-        let [gx, gy, gz, ax, ay, az] = self.0;
-        let sample =
-            ImuSample { angular_rate_radps: Vec3::new(gx?, gy?, gz?), specific_force_mps2: Vec3::new(ax?, ay?, az?) };
-        *self = Self::default();
-        Some(sample)
-    }
-}
-
 #[derive(Default)]
 pub struct Packets {
     settings: UbxSettings,
@@ -90,11 +73,7 @@ pub struct Packets {
     week_time: Option<(i64, Stamp)>,
     utc_minus_week_time_ns: Option<i64>,
     epoch: Epoch,
-    has_imu: bool,
-    raw_ticks: Unwrapped<24>,
-    /// The receiver's running time at tick 0, once raw samples have come.
-    raw_origin_ns: Option<i64>,
-    measured: Parts,
+    imu: Imu,
 }
 
 fn place(lat_deg: f64, lon_deg: f64, [height_m, sea_m, level_sigma_m, up_sigma_m]: [f64; 4]) -> Option<GnssFix> {
@@ -193,7 +172,7 @@ impl Packets {
         Some(match self.utc_minus_week_time_ns {
             Some(offset_ns) => DeviceTime::Utc(week_time_ns.saturating_add(offset_ns)),
             // The IMU has the counter, and its clock is another.
-            None if self.has_imu => DeviceTime::Host(arrived),
+            None if self.imu.has_given => DeviceTime::Host(arrived),
             None => DeviceTime::Counter(week_time_ns),
         })
     }
@@ -246,7 +225,7 @@ impl Packets {
             (_, Some(pvt)) => Proto27::match_packet(PVT[0], PVT[1], pvt),
             (HPPOSLLH | POSLLH | ATT | RELPOSNED | ESF_RAW, _) => Proto27::match_packet(id[0], id[1], payload),
             (END_OF_EPOCH, _) => return self.flush(sink),
-            (ESF_MEAS, _) => return self.on_measured(payload, sink),
+            (ESF_MEAS, _) => return self.imu.on_measured(payload, sink),
             (STATUS | SOL, _) => {
                 self.enter_epoch(raw.u32(0), now, sink);
                 self.epoch.is_plain_invalid = raw.u8(if id == SOL { 11 } else { 5 }) & 1 == 0;
@@ -257,7 +236,7 @@ impl Packets {
         match parsed {
             Ok(PacketRef::NavPvt(pvt)) => {
                 self.on_solution(&pvt, now, sink);
-                if id == PVAT && raw.u8(25) & 0x38 == 0x38 {
+                if id == PVAT && raw.u8(25) & ALL_ANGLES_VALID == ALL_ANGLES_VALID {
                     let angles_deg = [72, 76, 80].map(|at| f64::from(raw.i32(at)) * 1e-5);
                     let sigma_deg = [88, 90, 92].map(|at| f64::from(raw.u16(at)) * 0.01);
                     self.epoch.attitude = self.epoch.attitude.or(attitude(angles_deg, sigma_deg));
@@ -292,42 +271,16 @@ impl Packets {
                 );
             }
             // Only from a base that moves along is the baseline's heading the vehicle's.
-            Ok(PacketRef::NavRelPosNed(baseline)) if baseline.flags_raw() & 0x124 == 0x124 => {
+            Ok(PacketRef::NavRelPosNed(baseline))
+                if baseline.flags_raw() & MOVING_BASE_HEADING == MOVING_BASE_HEADING =>
+            {
                 self.enter_epoch(baseline.itow(), now, sink);
                 let sigma_rad = Some(baseline.acc_heading_degrees().to_radians());
                 self.epoch.heading =
                     Some(Heading { yaw_rad: axes::yaw_rad(baseline.rel_pos_heading_degrees()), sigma_rad });
             }
-            Ok(PacketRef::EsfRaw(samples)) => {
-                let (mut parts, mut last_tag) = (Parts::default(), None);
-                for word in samples.data() {
-                    if last_tag.replace(word.sensor_time_tag) != Some(word.sensor_time_tag) {
-                        parts = Parts::default();
-                    }
-                    let Some(sample) = parts.add(word.data_type, word.data_field) else { continue };
-                    let ticks_ns = (self.raw_ticks.advance(word.sensor_time_tag) as f64 * RAW_TICK_NS) as i64;
-                    let origin_ns = *self.raw_origin_ns.get_or_insert(i64::from(samples.msss()) * 1_000_000 - ticks_ns);
-                    self.has_imu = true;
-                    sink.reading(DeviceTime::Counter(origin_ns + ticks_ns), Reading::Imu(sample));
-                }
-            }
+            Ok(PacketRef::EsfRaw(samples)) => self.imu.on_raw(&samples, sink),
             _ => {}
-        }
-    }
-
-    /// Gyros and accelerometers come in separate packets, thinned to the rate of the receiver's own filter.
-    fn on_measured(&mut self, payload: &[u8], sink: &mut dyn Sink) {
-        let raw = Le(payload);
-        let time = DeviceTime::Counter(i64::from(raw.u32(0)) * 1_000_000);
-        let words = payload.get(8..).unwrap_or_default().chunks_exact(4);
-        let data_words = words.len().saturating_sub(usize::from(raw.u16(4) & 8 != 0));
-        for word in words.take(data_words).map(|word| Le(word).u32(0)) {
-            let Some(sample) = self.measured.add((word >> 24) as u8 & 0x3F, word) else { continue };
-            self.has_imu = true;
-            match self.raw_origin_ns {
-                Some(_) => sink.partial_imu(time, PartialImu { sample, increments: None, note: "thinned" }),
-                None => sink.reading(time, Reading::Imu(sample)),
-            }
         }
     }
 }

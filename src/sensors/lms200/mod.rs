@@ -7,7 +7,8 @@ use self::dialogue::Dialogue;
 use self::telegram::*;
 use super::bytes::Le;
 use super::framing::{Protocol, Start, framed};
-use super::timing::Metronome;
+use super::scan::REPEATED_SCAN;
+use super::timing::{FirstBytes, Metronome};
 use super::{Device, DeviceTime, Expected, Family, Fault, Scan, Sink, describe, read_settings};
 use crate::geometry::{Point, Stamp};
 use crate::setting::{choice, settings};
@@ -55,8 +56,9 @@ pub const DEVICE: Device = Device {
         if ![0.25, 0.5, 1.0].contains(&settings.step_deg) {
             return Err("step_deg must be 1, 0.5 or 0.25".into());
         }
-        let (dialogue, range_bits, last_turn, wire_s, scan) = Default::default();
-        Ok(framed(Lms200 { settings, dialogue, range_bits, mirror: Metronome::new(TURN_S), last_turn, wire_s, scan }))
+        let (dialogue, range_bits, first_bytes, last_turn, wire_s, scan) = Default::default();
+        let mirror = Metronome::new(TURN_S);
+        Ok(framed(Lms200 { settings, dialogue, range_bits, first_bytes, mirror, last_turn, wire_s, scan }))
     },
 };
 
@@ -68,6 +70,7 @@ struct Lms200 {
     dialogue: Dialogue,
     /// How many bits of a value are the range, once that is known.
     range_bits: Option<u32>,
+    first_bytes: FirstBytes,
     mirror: Metronome,
     last_turn: Option<u8>,
     /// How long the last scan took to send.
@@ -101,7 +104,7 @@ impl Lms200 {
         let beats =
             turn.zip(std::mem::replace(&mut self.last_turn, turn)).map(|(new, old)| u32::from(new.wrapping_sub(old)));
         if beats == Some(0) {
-            return Err(Fault::Stale("it repeats one scan; power-cycle it"));
+            return Err(REPEATED_SCAN);
         }
         let start = self.mirror.beat(beats, arrived).plus_s(-f64::from(turns) * TURN_S);
         // A recording may not show the measuring mode, but the error codes fill the range's bits with ones.
@@ -160,7 +163,8 @@ impl Protocol for Lms200 {
             WRITE_CONFIGURATION => MEASURING_MODE_AT + 1,
             _ if code == SCAN => {
                 self.wire_s = sink.wire_s(frame.len());
-                return self.on_scan(data, now.plus_s(-self.wire_s), sink).unwrap_or_else(|fault| sink.fault(fault));
+                let arrived = self.first_bytes.time_of(frame, now, sink);
+                return self.on_scan(data, arrived, sink).unwrap_or_else(|fault| sink.fault(fault));
             }
             _ => return,
         };

@@ -1,18 +1,18 @@
 //! PX4 and ArduPilot autopilots.
 
+mod payloads;
 pub mod wire;
 
-use nalgebra::Quaternion;
-
+use self::payloads::*;
 use self::wire::*;
 use super::bytes::Le;
 use super::framing::{Protocol, Start, framed};
 use super::timing::Unwrapped;
 use super::{
-    Attitude, Device, DeviceTime, Family, Fault, FixQuality, GnssFix, ImuSample, InsSolution, LocalPose, Reading, Sink,
-    axes, describe, read_settings,
+    Attitude, Device, DeviceTime, Expected, Family, Fault, ImuSample, InsSolution, LocalPose, Reading, Sink, axes,
+    describe, read_settings,
 };
-use crate::geometry::{Geodetic, Rotation, Stamp, Vec3, pose_from};
+use crate::geometry::{Rotation, Stamp, Vec3, pose_from};
 use crate::setting::{choice, settings};
 
 choice! {
@@ -51,9 +51,15 @@ pub const DEVICE: Device = Device {
 };
 
 const NOT_AN_AUTOPILOT: u8 = 8;
+/// Our component id, our type and our state.
 const ONBOARD_COMPUTER: u8 = 191;
-/// A later time in microseconds counts from the Unix epoch, and not from boot.
-const UNIX_US: u64 = 1_000_000_000_000_000;
+const ONBOARD_CONTROLLER: u8 = 18;
+const ACTIVE: u8 = 4;
+const GROUND_STATION: u8 = 255;
+/// The sea is nowhere farther from the ellipsoid.
+const MOST_GEOID_M: f64 = 120.0;
+/// Its time since boot falls back by more than this only if it has restarted.
+const RESTART_S: f64 = 2.0;
 const ASK_AGAIN_S: f64 = 3.0;
 /// The longest that an attitude is carried to meet a position.
 const ATTITUDE_REACH_S: f64 = 0.5;
@@ -76,52 +82,6 @@ struct Autopilot {
     heard: Stamp,
     asked: Option<Stamp>,
     unanswered: usize,
-}
-
-/// A body in north-east-down, given as w, x, y and z.
-fn quaternion(body: Le, at: usize) -> Option<Rotation> {
-    let [x, y, z] = body.three_f32(at + 4);
-    let raw = Quaternion::new(body.f32(at).into(), x, y, z);
-    ((raw.norm() - 1.0).abs() < 0.1).then(|| Rotation::from_quaternion(raw))
-}
-
-fn ours(ned_from_frd: Rotation) -> Rotation {
-    axes::attitude(ned_from_frd.euler_angles().into())
-}
-
-fn is_finite(vectors: &[Vec3]) -> bool {
-    vectors.iter().all(|vector| vector.sum().is_finite())
-}
-
-fn time_of(microseconds: u64) -> DeviceTime {
-    let ns = microseconds.min(1 << 52) as i64 * 1000;
-    if microseconds > UNIX_US { DeviceTime::Utc(ns) } else { DeviceTime::Counter(ns) }
-}
-
-fn place(body: Le, at: usize) -> Option<Geodetic> {
-    let [lat_deg, lon_deg, height_m] =
-        [(0, 1e7), (4, 1e7), (8, 1e3)].map(|(offset, per)| f64::from(body.i32(at + offset)) / per);
-    Some(Geodetic { lat_deg, lon_deg, height_m })
-        .filter(|place| place.is_plausible() && (lat_deg, lon_deg) != (0.0, 0.0))
-}
-
-fn odometry(body: Le) -> Option<LocalPose> {
-    let (local_from_frd, position_m) = (quaternion(body, 20)?, axes::enu_from_ned(body.three_f32(8)));
-    let velocity = Vec3::from(body.three_f32(36));
-    let velocity = if matches!(body.u8(229), 8 | 12) { local_from_frd * velocity } else { velocity };
-    // A first element of NaN marks the whole covariance as unknown.
-    let sigma = |diagonal: [usize; 3]| {
-        let variance = diagonal.map(|index| f64::from(body.f32(60 + 4 * index))).iter().sum::<f64>() / 3.0;
-        (variance > 0.0 && variance.is_finite() && !body.f32(60).is_nan()).then(|| variance.sqrt())
-    };
-    (matches!(body.u8(228), 1 | 20) && is_finite(&[position_m])).then(|| LocalPose {
-        local_from_sensor: pose_from(position_m, ours(local_from_frd)),
-        velocity_mps: is_finite(&[velocity]).then(|| axes::enu_from_ned(velocity.into())),
-        position_sigma_m: sigma([0, 6, 11]),
-        attitude_sigma_rad: sigma([15, 18, 20]),
-        resets: body.u8(230),
-        has_borrowed_attitude: false,
-    })
 }
 
 impl Autopilot {
@@ -165,40 +125,11 @@ impl Autopilot {
 
     fn boot_ns(&mut self, milliseconds: u32) -> i64 {
         let ns = self.boot_ms.advance(milliseconds).saturating_mul(1_000_000);
-        if Stamp(std::mem::replace(&mut self.last_boot_ns, ns)).since(Stamp(ns)) > 2.0 {
+        if Stamp(std::mem::replace(&mut self.last_boot_ns, ns)).since(Stamp(ns)) > RESTART_S {
             // It has restarted, and forgotten what it was asked for.
             (self.asked, self.attitude) = (None, None);
         }
         ns
-    }
-
-    fn fix(&mut self, body: Le) -> Option<GnssFix> {
-        let quality = match body.u8(28) {
-            0 | 1 => return None,
-            4 => FixQuality::Differential,
-            5 | 8 => FixQuality::RtkFloat,
-            6 => FixQuality::RtkFixed,
-            _ => FixQuality::Single,
-        };
-        let Geodetic { lat_deg, lon_deg, height_m: sea_m } = place(body, 8)?;
-        let extension_m = |at: usize| Some(f64::from(body.i32(at)) / 1e3).filter(|&metres| metres != 0.0);
-        let hundredths =
-            |at: usize| Some(body.u16(at)).filter(|&value| value != u16::MAX).map(|value| f64::from(value) / 100.0);
-        self.geoid_m =
-            extension_m(30).map(|height_m| height_m - sea_m).filter(|geoid_m| geoid_m.abs() < 120.0).or(self.geoid_m);
-        Some(GnssFix {
-            quality,
-            lat_deg,
-            lon_deg,
-            height_m: extension_m(30),
-            sea_height_m: Some(sea_m),
-            sigma_m: extension_m(34).zip(extension_m(38)).map(|(level, up)| Vec3::new(level, level, up)),
-            hdop: hundredths(20),
-            satellites: Some(body.u8(29)).filter(|&count| count != u8::MAX),
-            velocity_mps: hundredths(24).zip(hundredths(26)).map(|(speed, course)| axes::along_course(speed, course)),
-            climb_mps: None,
-            velocity_sigma_mps: extension_m(42),
-        })
     }
 
     fn read(&mut self, id: u32, body: Le) -> Option<(Stream, DeviceTime, Reading)> {
@@ -253,7 +184,10 @@ impl Autopilot {
                 // Some stamp this alone with UTC. Until the two clocks are linked, it keeps to the others'.
                 let is_adrift = body.u64(0) > UNIX_US && !self.knows_utc && self.last_boot_ns > 0;
                 let time = if is_adrift { DeviceTime::Counter(self.last_boot_ns) } else { time_of(body.u64(0)) };
-                (Stream::Gps, time, Reading::Gnss(self.fix(body)?))
+                let fix = fix(body)?;
+                let geoid_m = fix.height_m.zip(fix.sea_height_m).map(|(height_m, sea_m)| height_m - sea_m);
+                self.geoid_m = geoid_m.filter(|geoid_m| geoid_m.abs() < MOST_GEOID_M).or(self.geoid_m);
+                (Stream::Gps, time, Reading::Gnss(fix))
             }
             ODOMETRY => (Stream::Odometry, time_of(body.u64(0)), Reading::LocalPose(odometry(body)?)),
             // Its last byte numbers the IMU, of which one is enough.
@@ -281,8 +215,8 @@ impl Protocol for Autopilot {
         let (header, body) = Header::read(frame);
         let system = self.settings.system_id.or(self.source.map(|source| source.system));
         let is_source = self.source.is_some_and(|source| source.component == header.component);
-        // 255 is a ground station.
-        if system.map_or(header.system == 255, |system| system != header.system) || self.source_gives_data && !is_source
+        if system.map_or(header.system == GROUND_STATION, |system| system != header.system)
+            || self.source_gives_data && !is_source
         {
             return;
         }
@@ -310,6 +244,9 @@ impl Protocol for Autopilot {
                 None if id == GLOBAL_POSITION_INT && self.settings.streams.contains(&Stream::GlobalPosition) => {
                     sink.fault(Fault::Warning("the autopilot has no global position; indoors, use local_position"));
                 }
+                None if is_not_a_number(id, body) => {
+                    sink.fault(Fault::Wrong("its messages hold NaN; check its sensors"))
+                }
                 None => {}
             },
         }
@@ -323,13 +260,13 @@ impl Protocol for Autopilot {
     fn on_tick(&mut self, now: Stamp, sink: &mut dyn Sink) {
         if self.settings.rate_hz > 0.0 && self.greeted.is_none_or(|then| now.since(then) >= 1.0) {
             self.greeted = Some(now);
-            self.send(HEARTBEAT, &[0, 0, 0, 0, 18, NOT_AN_AUTOPILOT, 0, 4, 3], sink);
+            self.send(HEARTBEAT, &[0, 0, 0, 0, ONBOARD_CONTROLLER, NOT_AN_AUTOPILOT, 0, ACTIVE, 3], sink);
         }
     }
 
-    fn expected(&self) -> super::Expected {
+    fn expected(&self) -> Expected {
         let is_paced = self.settings.streams.iter().any(|&stream| stream != Stream::Gps);
         let least_hz = if is_paced { 0.8 * self.settings.rate_hz } else { 0.0 };
-        super::Expected { rate_hz: [least_hz.max(0.9), f64::INFINITY], limits_rad: None }
+        Expected { rate_hz: [least_hz.max(0.9), f64::INFINITY], limits_rad: None }
     }
 }

@@ -1,29 +1,19 @@
 //! NovAtel OEM6 and OEM7 receivers, with or without SPAN.
 
+mod imu;
 pub mod wire;
 
+use self::imu::Imu;
 use self::wire::*;
 use super::bytes::Le;
 use super::framing::{Protocol, Start, framed};
+use super::gnss::NO_FIX;
 use super::{
-    Attitude, Device, DeviceTime, Family, Fault, FixQuality, GnssFix, Heading, ImuSample, InsSolution, PartialImu,
-    Reading, Sink, axes, describe, read_settings,
+    Attitude, Device, DeviceTime, Expected, Family, Fault, FixQuality, GnssFix, Heading, ImuSample, InsSolution,
+    PartialImu, Reading, Sink, axes, describe, read_settings,
 };
 use crate::geometry::{Geodetic, NS_PER_S, Stamp, Vec3};
-use crate::setting::{choice, settings};
-
-choice! {
-    /// The IMUs whose raw counts can be scaled.
-    pub enum Imu {
-        Stim300 = "stim300",
-        Adis16488 = "adis16488",
-        Ln200 = "ln200",
-        Hg1900 = "hg1900",
-        Hg4930 = "hg4930",
-        Isa100c = "isa100c",
-        Kvh1750 = "kvh1750",
-    }
-}
+use crate::setting::settings;
 
 settings! {
     /// A NovAtel receiver. Its mount is where its INS solution applies, with x along the vehicle's forward axis.
@@ -63,39 +53,12 @@ pub const WEEK_S: i64 = 604_800;
 /// GPS time minus UTC from each Unix time on, for as long as the receiver has not said.
 const LEAPS: [(i64, i64); 5] =
     [(1_483_228_800, 18), (1_435_708_800, 17), (1_341_100_800, 16), (1_230_768_000, 15), (1_136_073_600, 14)];
+/// Before the first of those.
+const EARLY_LEAP_S: i64 = 13;
+const IMU_FAULTY_OR_ENCRYPTED: u8 = 0b11;
 const ASK_AGAIN_S: f64 = 2.5;
 /// The short solution has no sigmas, and borrows those of a long one up to this old.
 const SIGMA_LIFE_NS: i64 = 3 * NS_PER_S;
-
-impl Imu {
-    /// By the type that an extended raw log states.
-    fn stated(code: u8) -> Option<Self> {
-        Some(match code {
-            5 | 11 | 20 | 27 | 28 => Self::Hg1900,
-            8 => Self::Ln200,
-            26 => Self::Isa100c,
-            31 => Self::Adis16488,
-            32 | 56 => Self::Stim300,
-            33 => Self::Kvh1750,
-            58 => Self::Hg4930,
-            _ => return None,
-        })
-    }
-
-    /// One count in radians, and in metres a second.
-    fn scales(self) -> [f64; 2] {
-        let half = |times| 0.5f64.powi(times);
-        match self {
-            Self::Stim300 => [half(21).to_radians(), half(22)],
-            Self::Adis16488 => [(720.0 * half(31)).to_radians(), 200.0 * half(31)],
-            Self::Ln200 => [half(19), half(14)],
-            Self::Hg1900 => [half(33), 0.3048 * half(27)],
-            Self::Hg4930 => [half(33), half(29)],
-            Self::Isa100c => [1e-9, 2e-8],
-            Self::Kvh1750 => [0.1 / (3600.0 * 256.0), 0.05 * half(15)],
-        }
-    }
-}
 
 #[derive(Default)]
 struct Novatel {
@@ -104,22 +67,12 @@ struct Novatel {
     heard: Stamp,
     leap_s: Option<i64>,
     last_solution_ns: i64,
+    last_solution_id: u16,
     /// When they were given, for the position and for the attitude.
     sigmas: Option<(i64, Vec3, Vec3)>,
     /// The time of the last raw sample, and the step before it.
     last_raw: Option<(i64, f64)>,
     last_corrected_ns: Option<i64>,
-}
-
-fn quality(position_type: u32) -> FixQuality {
-    match position_type {
-        0 => FixQuality::None,
-        19 => FixQuality::DeadReckoning,
-        17 | 18 | 52 | 54 | 68 | 73 => FixQuality::Differential,
-        32..=34 | 55 | 69 | 74 => FixQuality::RtkFloat,
-        48..=50 | 56 => FixQuality::RtkFixed,
-        _ => FixQuality::Single,
-    }
 }
 
 fn doubles(body: Le, at: usize) -> [f64; 3] {
@@ -160,14 +113,14 @@ impl Novatel {
     fn utc_ns(&self, week: u16, seconds: f64) -> i64 {
         let week_s = GPS_EPOCH_UNIX_S + i64::from(week.min(9999)) * WEEK_S;
         let known = LEAPS.iter().find(|(from_s, leap_s)| (from_s + leap_s - week_s) as f64 <= seconds);
-        let leap_s = self.leap_s.or(known.map(|(_, leap_s)| *leap_s)).unwrap_or(13);
+        let leap_s = self.leap_s.or(known.map(|(_, leap_s)| *leap_s)).unwrap_or(EARLY_LEAP_S);
         (week_s - leap_s) * NS_PER_S + (seconds.clamp(0.0, WEEK_S as f64) * 1e6).round() as i64 * 1000
     }
 
     fn on_position(&self, ns: i64, body: Le, sink: &mut dyn Sink) {
         let ((place, sea_m), quality) = (over_geoid(body), quality(body.u32(4)));
         if body.u32(0) != 0 || quality == FixQuality::None || !place.is_plausible() {
-            return sink.fault(Fault::Warning("no fix; check the antenna and its view of the sky"));
+            return sink.fault(NO_FIX);
         }
         let fix = GnssFix {
             quality,
@@ -186,14 +139,15 @@ impl Novatel {
         }
     }
 
-    fn on_solution(&mut self, ns: i64, status: u32, position: Geodetic, body: Le, sink: &mut dyn Sink) {
+    fn on_solution(&mut self, id: u16, ns: i64, position: Geodetic, body: Le, sink: &mut dyn Sink) {
+        let status = body.u32(if id == INSPVAS { 84 } else { 0 });
         let ([roll, pitch, azimuth], velocity) = (doubles(body, 60), enu(doubles(body, 36)));
         let is_sane = position.is_plausible() && (roll + pitch + azimuth + velocity.sum()).is_finite();
-        let usable = matches!(status, 2 | 3 | 6 | 7) && is_sane;
+        let usable = matches!(status, HIGH_VARIANCE | SOLUTION_GOOD | SOLUTION_FREE | ALIGNMENT_COMPLETE) && is_sane;
         match status {
             _ if !usable => sink.fault(Fault::Warning("its INS is not aligned; give it open sky and drive straight")),
-            2 => sink.fault(Fault::Warning("its INS reports high variance; a few turns will settle it")),
-            6 => sink.fault(Fault::Warning("its INS is running without GNSS")),
+            HIGH_VARIANCE => sink.fault(Fault::Warning("its INS reports high variance; a few turns will settle it")),
+            SOLUTION_FREE => sink.fault(Fault::Warning("its INS is running without GNSS")),
             _ => {}
         }
         let sigmas = self.sigmas.filter(|(then_ns, ..)| (ns - then_ns).abs() < SIGMA_LIFE_NS);
@@ -208,10 +162,11 @@ impl Novatel {
             attitude: Some(Attitude { enu_from_sensor, sigma_rad: sigmas.map(|(.., sigma_rad)| sigma_rad) }),
         });
         // The long log repeats an epoch of the short one.
-        if (0..NS_PER_S).contains(&(self.last_solution_ns - ns)) || !usable {
+        let is_known = (0..NS_PER_S).contains(&(self.last_solution_ns - ns));
+        if is_known && id != self.last_solution_id || !usable {
             return sink.aside(DeviceTime::Utc(ns), solution);
         }
-        self.last_solution_ns = ns;
+        (self.last_solution_ns, self.last_solution_id) = (ns, id);
         sink.reading(DeviceTime::Utc(ns), solution);
     }
 
@@ -280,12 +235,12 @@ impl Protocol for Novatel {
             BESTPOS => self.on_position(ns, body, sink),
             INSPVAS => {
                 let [lat_deg, lon_deg, height_m] = doubles(body, 12);
-                self.on_solution(own_ns(0), body.u32(84), Geodetic { lat_deg, lon_deg, height_m }, body, sink);
+                self.on_solution(id, own_ns(0), Geodetic { lat_deg, lon_deg, height_m }, body, sink);
             }
             INSPVAX => {
                 let (sigma_m, sigma_deg) = (enu(body.three_f32(84)), Vec3::from(body.three_f32(108)));
                 self.sigmas = (sigma_m.min() > 0.0).then(|| (ns, sigma_m, sigma_deg.map(f64::to_radians)));
-                self.on_solution(ns, body.u32(0), over_geoid(body).0, body, sink);
+                self.on_solution(id, ns, over_geoid(body).0, body, sink);
             }
             HEADING if body.u32(0) == 0 && body.u32(4) != 0 && body.f32(12).is_finite() => {
                 let sigma_rad = Some(f64::from(body.f32(24)).to_radians());
@@ -293,7 +248,9 @@ impl Protocol for Novatel {
                 sink.reading(DeviceTime::Utc(ns), Reading::Heading(heading));
             }
             RAWIMUS => self.on_raw(own_ns(0), None, false, body, sink),
-            RAWIMUSX => self.on_raw(own_ns(2), Imu::stated(body.u8(1)), body.u8(0) & 1 == 1, body, sink),
+            RAWIMUSX => {
+                self.on_raw(own_ns(2), Imu::stated(body.u8(1)), body.u8(0) & IMU_FAULTY_OR_ENCRYPTED != 0, body, sink)
+            }
             CORRIMUDATA => self.on_corrected(own_ns(0), None, body, sink),
             CORRIMUS => self.on_corrected(ns, Some(body.u32(0)), body, sink),
             _ => {}
@@ -311,12 +268,10 @@ impl Protocol for Novatel {
         }
     }
 
-    fn expected(&self) -> super::Expected {
+    fn expected(&self) -> Expected {
         match self.settings {
-            NovatelSettings { configure: true, ins: true, imu: None, rate_hz, .. } => {
-                super::Expected::at(rate_hz.into())
-            }
-            _ => super::Expected::default(),
+            NovatelSettings { configure: true, ins: true, imu: None, rate_hz, .. } => Expected::at(rate_hz.into()),
+            _ => Expected::default(),
         }
     }
 }

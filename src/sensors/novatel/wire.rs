@@ -2,6 +2,7 @@
 
 use crc::{Algorithm, CRC_32_ISO_HDLC, Crc};
 
+use crate::sensors::FixQuality;
 use crate::sensors::bytes::Le;
 use crate::sensors::framing::Start;
 use crate::sensors::gnss::nmea;
@@ -18,7 +19,9 @@ pub const CORRIMUS: u16 = 2264;
 
 const POSITION: &str = "eedddfxfffxffbb";
 const VELOCITY_ATTITUDE: &str = "udddddddddde";
-/// A log's name, its id, the id of the log that it is read as, and a letter for each field that we use.
+/// A log's name, its id, the id of the log that it is read as, and a letter for each field that we use: `d` and `f`
+/// for a double and a float; `i` and `u`, `w` and `b` for integers of 4, 2 and 1 bytes; `h` and `n` for 4 bytes and 1 in
+/// hexadecimal; `e` for a word; and `x` for 4 bytes that are skipped.
 const LOGS: &[(&str, u16, u16, &str)] = &[
     ("BESTPOS", BESTPOS, BESTPOS, POSITION),
     ("BESTGNSSPOS", 1429, BESTPOS, POSITION),
@@ -38,15 +41,21 @@ const LOGS: &[(&str, u16, u16, &str)] = &[
     ("CORRIMUS", CORRIMUS, CORRIMUS, "udddddd"),
 ];
 
+/// The states of an INS whose solution can be used.
+pub const HIGH_VARIANCE: u32 = 2;
+pub const SOLUTION_GOOD: u32 = 3;
+pub const SOLUTION_FREE: u32 = 6;
+pub const ALIGNMENT_COMPLETE: u32 = 7;
+
 pub const INS_STATUSES: &[(u32, &str)] = &[
     (0, "INS_INACTIVE"),
     (1, "INS_ALIGNING"),
-    (2, "INS_HIGH_VARIANCE"),
-    (2, "INS_SOLUTION_NOT_GOOD"),
-    (3, "INS_SOLUTION_GOOD"),
-    (6, "INS_SOLUTION_FREE"),
-    (6, "INS_BAD_GPS_AGREEMENT"),
-    (7, "INS_ALIGNMENT_COMPLETE"),
+    (HIGH_VARIANCE, "INS_HIGH_VARIANCE"),
+    (HIGH_VARIANCE, "INS_SOLUTION_NOT_GOOD"),
+    (SOLUTION_GOOD, "INS_SOLUTION_GOOD"),
+    (SOLUTION_FREE, "INS_SOLUTION_FREE"),
+    (SOLUTION_FREE, "INS_BAD_GPS_AGREEMENT"),
+    (ALIGNMENT_COMPLETE, "INS_ALIGNMENT_COMPLETE"),
     (8, "DETERMINING_ORIENTATION"),
     (9, "WAITING_INITIALPOS"),
     (10, "WAITING_AZIMUTH"),
@@ -55,29 +64,44 @@ pub const INS_STATUSES: &[(u32, &str)] = &[
     (14, "WAITING_ALIGNMENTORIENTATION"),
 ];
 
-const OTHER_WORDS: &[(u32, &str)] = &[
-    (0, "SOL_COMPUTED"),
-    (1, "VALID"),
-    (0, "NONE"),
-    (16, "SINGLE"),
-    (17, "PSRDIFF"),
-    (18, "WAAS"),
-    (19, "PROPAGATED"),
-    (32, "L1_FLOAT"),
-    (34, "NARROW_FLOAT"),
-    (48, "L1_INT"),
-    (49, "WIDE_INT"),
-    (50, "NARROW_INT"),
-    (52, "INS_SBAS"),
-    (53, "INS_PSRSP"),
-    (54, "INS_PSRDIFF"),
-    (55, "INS_RTKFLOAT"),
-    (56, "INS_RTKFIXED"),
-    (68, "PPP_CONVERGING"),
-    (69, "PPP"),
-    (73, "INS_PPP_CONVERGING"),
-    (74, "INS_PPP"),
+const POSITION_TYPES: &[(u32, &str, FixQuality)] = &[
+    (0, "NONE", FixQuality::None),
+    (16, "SINGLE", FixQuality::Single),
+    (17, "PSRDIFF", FixQuality::Differential),
+    (18, "WAAS", FixQuality::Differential),
+    (19, "PROPAGATED", FixQuality::DeadReckoning),
+    (32, "L1_FLOAT", FixQuality::RtkFloat),
+    (33, "IONOFREE_FLOAT", FixQuality::RtkFloat),
+    (34, "NARROW_FLOAT", FixQuality::RtkFloat),
+    (48, "L1_INT", FixQuality::RtkFixed),
+    (49, "WIDE_INT", FixQuality::RtkFixed),
+    (50, "NARROW_INT", FixQuality::RtkFixed),
+    (52, "INS_SBAS", FixQuality::Differential),
+    (53, "INS_PSRSP", FixQuality::Single),
+    (54, "INS_PSRDIFF", FixQuality::Differential),
+    (55, "INS_RTKFLOAT", FixQuality::RtkFloat),
+    (56, "INS_RTKFIXED", FixQuality::RtkFixed),
+    (68, "PPP_CONVERGING", FixQuality::Differential),
+    (69, "PPP", FixQuality::RtkFloat),
+    (73, "INS_PPP_CONVERGING", FixQuality::Differential),
+    (74, "INS_PPP", FixQuality::RtkFloat),
 ];
+/// The good values of a solution's status, and of the status of UTC.
+const OTHER_WORDS: [(u32, &str); 2] = [(0, "SOL_COMPUTED"), (1, "VALID")];
+/// Stands for any word that is not known.
+const UNKNOWN_WORD: u32 = 255;
+/// The time status of a receiver that has not found the time.
+const TIME_UNKNOWN: u8 = 20;
+
+pub fn quality(position_type: u32) -> FixQuality {
+    POSITION_TYPES.iter().find(|(code, ..)| *code == position_type).map_or(FixQuality::Single, |(.., quality)| *quality)
+}
+
+fn code_of(word: &str) -> u32 {
+    let position_types = POSITION_TYPES.iter().map(|&(code, word, _)| (code, word));
+    let mut words = INS_STATUSES.iter().copied().chain(position_types).chain(OTHER_WORDS);
+    words.find(|(_, known)| *known == word).map_or(UNKNOWN_WORD, |(code, _)| code)
+}
 
 pub fn checksum(covered: &[u8]) -> u32 {
     static CRC: Crc<u32> = Crc::<u32>::new(&Algorithm { init: 0, xorout: 0, ..CRC_32_ISO_HDLC });
@@ -145,7 +169,7 @@ pub fn read<'a>(frame: &'a [u8], scratch: &'a mut [u8; 128]) -> Option<Log<'a>> 
     let (is_timed, week, milliseconds, body) = match *frame {
         // The top bit marks the reply to a command.
         [0xAA, _, 0x12, header_len, _, _, ..0x80, ..] => {
-            (raw.u8(13) != 20, raw.u16(14), raw.u32(16), &frame[header_len.into()..frame.len() - 4])
+            (raw.u8(13) != TIME_UNKNOWN, raw.u16(14), raw.u32(16), &frame[header_len.into()..frame.len() - 4])
         }
         [0xAA, _, 0x13, ..] => (true, raw.u16(6), raw.u32(8), &frame[12..frame.len() - 4]),
         [b'#' | b'%', ..] => return read_text(frame, scratch),
@@ -171,12 +195,7 @@ fn read_text<'a>(frame: &[u8], body: &'a mut [u8; 128]) -> Option<Log<'a>> {
             b'd' => value.parse::<f64>().ok()?.to_bits(),
             b'f' => value.parse::<f32>().ok()?.to_bits().into(),
             b'h' | b'n' => u64::from_str_radix(value, 16).ok()?,
-            b'e' => INS_STATUSES
-                .iter()
-                .chain(OTHER_WORDS)
-                .find(|(_, word)| *word == value)
-                .map_or(255, |(code, _)| *code)
-                .into(),
+            b'e' => code_of(value).into(),
             b'x' => 0,
             _ => value.parse::<i64>().ok()? as u64,
         };

@@ -6,6 +6,7 @@ use std::f32::consts::TAU;
 
 use self::scip::{Request, checked, decimal, lines, number};
 use super::framing::{Protocol, Start, framed};
+use super::scan::REPEATED_SCAN;
 use super::timing::Unwrapped;
 use super::{Device, DeviceTime, Expected, Family, Fault, Scan, Sink, describe, read_settings};
 use crate::geometry::{Point, Stamp};
@@ -113,7 +114,7 @@ impl Urg {
         }
         let milliseconds = self.milliseconds.advance(number(stamp));
         if self.last_ms.replace(milliseconds) == Some(milliseconds) {
-            return Err(Fault::Stale("it repeats one scan; power-cycle it"));
+            return Err(REPEATED_SCAN);
         }
         let (time, step_s) = (DeviceTime::Counter(milliseconds * 1_000_000), 60.0 / rpm as f32 / steps as f32);
         self.scan.begin((request.last_step - request.first_step) as f32 * step_s);

@@ -5,6 +5,8 @@ use crate::geometry::Stamp;
 
 /// Packets this far behind the newest are taken to be reordered or repeated.
 const REORDER_US: i64 = 100_000;
+/// A stamp this much further on than the host's clock has gone is a stray, or a step.
+const AHEAD_US: i64 = 500_000;
 /// This many advancing stamps in a row, all behind the newest, mean that the clock itself stepped back.
 const STEP_BACK_PACKETS: u32 = 8;
 
@@ -28,7 +30,7 @@ impl HourClock {
         let counter_us = self.nearest_us(past_hour_us);
         if let Some((newest_us, arrived)) = self.newest {
             let (step_us, elapsed_us) = (counter_us - newest_us, (now.since(arrived).clamp(0.0, 1e6) * 1e6) as i64);
-            if !(1..elapsed_us + 500_000).contains(&step_us) {
+            if !(1..elapsed_us + AHEAD_US).contains(&step_us) {
                 let agreeing = match self.odd {
                     Some((odd_us, count)) if (1..REORDER_US).contains(&(counter_us - odd_us)) => count + 1,
                     _ => 0,

@@ -1,15 +1,20 @@
 //! Velodyne VLP-16, HDL-32E and VLP-32C: data packets and position packets.
 
 mod clock;
+mod head;
 pub mod model;
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 use self::clock::HourClock;
+use self::head::Head;
 use self::model::*;
+use super::bytes::Le;
 use super::gnss::nmea;
 use super::{Codec, Device, DeviceTime, Expected, Family, Fault, Reading, Scan, Sink, describe, read_settings};
-use crate::geometry::{NS_PER_S, Point, Stamp};
+use crate::geometry::{NS_PER_S, Stamp};
 use crate::setting::settings;
 
 settings! {
@@ -44,16 +49,16 @@ const LONGEST_STEP: u32 = 200;
 /// Packets in a row with another model's spacing before the configured model is disbelieved.
 const MISMATCHED_PACKETS: u32 = 8;
 
-/// A [`Beam`] in the form that the inner loop needs.
-#[derive(Clone, Copy)]
-struct Channel {
-    beam: Beam,
-    sin_cos_elevation: (f32, f32),
-}
+/// Packets so many periods apart have lost some between them. A longer gap may be a sector that is switched off.
+const LOSS_PERIODS: Range<f64> = 1.5..4.5;
+/// Waking for a packet costs more than decoding it, so they are read in batches of up to this long. The last batch of a
+/// sweep is read this much before its end is due, and the packets after that one by one.
+const LONGEST_REST_S: f64 = 0.01;
+const AWAKE_BEFORE_CUT_S: f64 = 0.001;
 
 struct Velodyne {
     model: Model,
-    channels: [Channel; CHANNELS],
+    head: Head,
     use_fixes: bool,
     cut: u32,
     clock: HourClock,
@@ -61,6 +66,7 @@ struct Velodyne {
     last_packet_us: i64,
     mismatched: u32,
     last_sentence_ns: i64,
+    can_rest_until: Stamp,
     scan: Scan,
 }
 
@@ -68,21 +74,16 @@ fn turned(from: u32, to: u32) -> u32 {
     (to + FULL_TURN - from) % FULL_TURN
 }
 
-fn radians(azimuth: f64) -> f64 {
-    (azimuth / 100.0).to_radians()
-}
-
-fn u32_at(packet: &[u8], offset: usize) -> u32 {
-    u32::from_le_bytes(std::array::from_fn(|byte| packet[offset + byte]))
+/// As nearly as stamps in microseconds can show.
+fn is_whole(periods: f64) -> bool {
+    (periods - periods.round()).abs() < 0.02
 }
 
 impl Velodyne {
     fn new(model: Model, settings: &VelodyneSettings) -> Self {
         Self {
             model,
-            channels: model
-                .beams()
-                .map(|beam| Channel { beam, sin_cos_elevation: (beam.elevation_rad as f32).sin_cos() }),
+            head: Head::new(model),
             use_fixes: settings.use_fixes,
             cut: (settings.cut_deg * 100.0) as u32 % FULL_TURN,
             clock: HourClock::default(),
@@ -90,6 +91,7 @@ impl Velodyne {
             last_packet_us: 0,
             mismatched: 0,
             last_sentence_ns: 0,
+            can_rest_until: Stamp::default(),
             scan: Scan::default(),
         }
     }
@@ -101,18 +103,20 @@ impl Velodyne {
         {
             return Err(Fault::Wrong("corrupt data packets, or those of a model with over 32 lasers"));
         }
-        let blocks_per_firing = if packet[1204] == DUAL_RETURN { 2 } else { 1 };
+        let blocks_per_firing = if packet[RETURN_MODE_AT] == DUAL_RETURN { 2 } else { 1 };
         let rate = self.azimuth_rate(&azimuths, blocks_per_firing)?;
         let packet_us = self
             .clock
-            .advance_us(u32_at(packet, 1200), now)
+            .advance_us(Le(packet).u32(TIME_AT), now)
             .ok_or(Fault::Stale("packets are repeated or out of order; check for a loop in the network"))?;
-        self.check_model(packet_us, packet[1205], blocks_per_firing)?;
+        let spacing_s = (packet_us - std::mem::replace(&mut self.last_packet_us, packet_us)) as f64 * 1e-6;
+        let periods = self.check_model(spacing_s, packet[PRODUCT_AT], blocks_per_firing)?;
+        if is_whole(periods) && LOSS_PERIODS.contains(&periods) && self.mismatched == 0 {
+            sink.fault(Fault::Warning("packets are lost or spoilt on the way; check the cable and the network"));
+        }
 
         let time = DeviceTime::Counter(packet_us * 1000);
-        let turns = self
-            .channels
-            .map(|Channel { beam, .. }| ((radians(rate * beam.delay_s) + beam.azimuth_offset_rad) as f32).sin_cos());
+        self.head.turn_at(rate);
         let mut firing_s = 0.0;
         self.scan.clear();
         for first in (0..BLOCKS).step_by(blocks_per_firing) {
@@ -132,13 +136,15 @@ impl Velodyne {
             }
             let strongest = &blocks[first + blocks_per_firing - 1];
             if blocks_per_firing == 2 {
-                self.push_block(&blocks[first], Some(strongest), azimuth, &turns, firing_s as f32);
+                self.head.place(&blocks[first], Some(strongest), azimuth, firing_s as f32, &mut self.scan);
             }
-            self.push_block(strongest, None, azimuth, &turns, firing_s as f32);
-            self.scan.duration_s = (firing_s + self.channels[CHANNELS - 1].beam.delay_s) as f32;
+            self.head.place(strongest, None, azimuth, firing_s as f32, &mut self.scan);
+            self.scan.duration_s = (firing_s + self.head.last_delay_s()) as f32;
             firing_s += self.model.block_period_s();
         }
         sink.scan(time, &self.scan);
+        let to_cut_s = f64::from(turned(azimuths[BLOCKS - 1] % FULL_TURN, self.cut)) / rate;
+        self.can_rest_until = now.plus_s((to_cut_s - AWAKE_BEFORE_CUT_S).min(LONGEST_REST_S));
         Ok(())
     }
 
@@ -157,22 +163,20 @@ impl Velodyne {
         Ok(f64::from(sum) / f64::from(steps) / self.model.block_period_s())
     }
 
-    /// The product byte can be wrong, so the spacing of the packets has the last word.
-    fn check_model(&mut self, packet_us: i64, product_byte: u8, blocks_per_firing: usize) -> Result<(), Fault> {
-        let spacing_s = (packet_us - std::mem::replace(&mut self.last_packet_us, packet_us)) as f64 * 1e-6;
-        let packets = |model: Model| spacing_s / (model.block_period_s() * (BLOCKS / blocks_per_firing) as f64);
-        let could_be_loss = (packets(self.model) - packets(self.model).round()).abs() < 0.02;
-        match Model::ALL.into_iter().find(|&model| (packets(model) - 1.0).abs() < 0.02) {
+    /// Gives the spacing in the model's own periods. The product byte can be wrong, so the spacing has the last word.
+    fn check_model(&mut self, spacing_s: f64, product_byte: u8, blocks_per_firing: usize) -> Result<f64, Fault> {
+        let periods = |model: Model| spacing_s / (model.block_period_s() * (BLOCKS / blocks_per_firing) as f64);
+        let seeming = Model::ALL.into_iter().find(|&model| is_whole(periods(model)) && periods(model).round() == 1.0);
+        match seeming {
             Some(model) if model == self.model => self.mismatched = 0,
-            Some(model) if !could_be_loss || product_byte == model.product_byte() => {
+            // A whole number of our own periods could be a loss.
+            Some(model) if !is_whole(periods(self.model)) || product_byte == model.product_byte() => {
                 self.mismatched = self.mismatched.saturating_add(1);
             }
             _ => {}
         }
-        if self.mismatched < MISMATCHED_PACKETS {
-            return Ok(());
-        }
-        Err(Fault::Wrong(match Model::ALL.into_iter().find(|&model| (packets(model) - 1.0).abs() < 0.02) {
+        Err(Fault::Wrong(match seeming {
+            _ if self.mismatched < MISMATCHED_PACKETS => return Ok(periods(self.model)),
             Some(Model::Vlp16) => "the packets are timed like a VLP-16's; set the kind to vlp16",
             Some(Model::Hdl32e) => "the packets are timed like an HDL-32E's; set the kind to hdl32e",
             Some(Model::Vlp32c) => "the packets are timed like a VLP-32C's; set the kind to vlp32c",
@@ -180,45 +184,13 @@ impl Velodyne {
         }))
     }
 
-    /// Adds a block's returns, but for those that `twin` repeats.
-    fn push_block(
-        &mut self,
-        block: &[u8; BLOCK_BYTES],
-        twin: Option<&[u8; BLOCK_BYTES]>,
-        azimuth: u32,
-        turns: &[(f32, f32); CHANNELS],
-        firing_s: f32,
-    ) {
-        let (sin_block, cos_block) = (radians(azimuth.into()) as f32).sin_cos();
-        let unit_m = self.model.range_unit_m();
-        for (index, (channel, &(sin_turn, cos_turn))) in self.channels.iter().zip(turns).enumerate() {
-            let distance = |block: &[u8; BLOCK_BYTES]| u16::from_le_bytes([block[4 + 3 * index], block[5 + 3 * index]]);
-            if distance(block) == 0 || twin.is_some_and(|twin| distance(twin) == distance(block)) {
-                continue;
-            }
-            let range_m = f32::from(distance(block)) * unit_m;
-            let (sin_elevation, cos_elevation) = channel.sin_cos_elevation;
-            let level_m = range_m * cos_elevation;
-            self.scan.push(Point {
-                xyz: [
-                    level_m * (cos_block * cos_turn - sin_block * sin_turn),
-                    -level_m * (sin_block * cos_turn + cos_block * sin_turn),
-                    range_m * sin_elevation + channel.beam.origin_z_m as f32,
-                ],
-                t_s: firing_s + channel.beam.delay_s as f32,
-                intensity: block[6 + 3 * index],
-                ring: channel.beam.ring,
-            });
-        }
-    }
-
     fn on_position(&mut self, packet: &[u8], sink: &mut dyn Sink) {
-        if packet[203] == 1 && self.model != Model::Hdl32e {
+        if packet[THERMAL_STATUS_AT] == 1 && self.model != Model::Hdl32e {
             sink.fault(Fault::Warning("it has shut its lasers down to cool; shade or cool it"));
         }
-        let text = packet[206..].split(|&byte| matches!(byte, 0 | b'\r' | b'\n')).next().unwrap_or_default();
+        let text = packet[SENTENCE_AT..].split(|&byte| matches!(byte, 0 | b'\r' | b'\n')).next().unwrap_or_default();
         let Some((sentence_ns, fix)) = nmea::dated_fix(text) else { return };
-        let counter_ns = self.clock.nearest_us(u32_at(packet, 198)) * 1000;
+        let counter_ns = self.clock.nearest_us(Le(packet).u32(POSITION_TIME_AT)) * 1000;
         // The sentence has whole seconds and lags. The counter is exact, but only with PPS is it UTC's.
         let hour_ns = HOUR_US * 1000;
         let lag_ns = (counter_ns - sentence_ns + hour_ns / 2).rem_euclid(hour_ns) - hour_ns / 2;
@@ -236,6 +208,10 @@ impl Velodyne {
 impl Codec for Velodyne {
     fn expected(&self) -> Expected {
         Expected { rate_hz: [4.5, 22.0], limits_rad: None }
+    }
+
+    fn can_rest_until(&self) -> Stamp {
+        self.can_rest_until
     }
 
     fn on_connect(&mut self, _now: Stamp, _sink: &mut dyn Sink) {

@@ -6,6 +6,16 @@ pub const BLOCKS: usize = 12;
 pub const BLOCK_BYTES: usize = 100;
 pub const BLOCK_MARKER: [u8; 2] = [0xFF, 0xEE];
 pub const CHANNELS: usize = 32;
+/// Places in a data packet.
+pub const TIME_AT: usize = 1200;
+pub const RETURN_MODE_AT: usize = 1204;
+pub const PRODUCT_AT: usize = 1205;
+/// Places in a position packet.
+pub const POSITION_TIME_AT: usize = 198;
+pub const THERMAL_STATUS_AT: usize = 203;
+pub const SENTENCE_AT: usize = 206;
+/// Return modes.
+pub const STRONGEST_RETURN: u8 = 0x37;
 pub const DUAL_RETURN: u8 = 0x39;
 /// Azimuths are in hundredths of a degree, clockwise seen from above.
 pub const FULL_TURN: u32 = 36_000;

@@ -31,12 +31,14 @@ fn steps_us(out: &Collected) -> Vec<i64> {
     out.scans.windows(2).map(|pair| counter(&pair[1].0) - counter(&pair[0].0)).collect()
 }
 
+/// ApolloAuto/apollo#13920
 #[test]
 fn time_runs_on_through_the_top_of_the_hour() {
     let out = decode(Model::Vlp16, &steady([3_599_998_000, 3_599_999_327, 654, 1981]));
     assert_eq!(steps_us(&out), [1327; 3]);
 }
 
+/// ros-drivers/velodyne#218
 #[test]
 fn a_stamp_that_overruns_the_hour_or_strays_once_keeps_its_points_in_order() {
     let out = decode(Model::Vlp16, &steady([3_599_999_327, 3_600_000_654, 77_000_000, 3_600_003_308, 4635]));
@@ -53,12 +55,31 @@ fn repeated_packets_are_stale_but_a_clock_that_steps_back_is_followed() {
 }
 
 #[test]
+fn a_lost_packet_is_named() {
+    let out = decode(Model::Vlp16, &steady([5000, 6327, 8981]));
+    assert!(out.faults.len() == 1 && out.warned("lost"));
+}
+
+#[test]
+fn the_link_may_rest_until_just_before_the_sweep_ends() {
+    let rest_s = |first_azimuth: u32| {
+        let mut codec = Velodyne::new(Model::Vlp16, &VelodyneSettings::default());
+        codec.on_bytes(&packet(0, |block| first_azimuth + block * 40), Stamp(0), &mut Collected::default());
+        codec.can_rest_until().as_s()
+    };
+    // The last of these ends 5.6° before the cut, which takes 1.5 ms.
+    assert!(rest_s(0) == LONGEST_REST_S && (0.0004..0.0006).contains(&rest_s(17_000)));
+}
+
+/// ros-drivers/velodyne#275
+#[test]
 fn the_azimuth_may_wrap_within_a_packet() {
     let out = decode(Model::Vlp16, &[packet(0, |block| 35_762 + block * 40)]);
     assert!(out.faults.is_empty());
     assert!(out.scans[0].1.points().all(|point| point.xyz[0] > 9.6 && point.xyz[1].abs() < 0.5));
 }
 
+/// ros-drivers/velodyne#244
 #[test]
 fn a_sector_that_is_switched_off_ends_the_sweep_and_delays_the_later_blocks() {
     let out = decode(Model::Vlp16, &[packet(0, |block| 26_800 + block * 40 + if block > 5 { 18_000 } else { 0 })]);
@@ -73,12 +94,27 @@ fn each_turn_is_one_sweep() {
     assert_eq!(out.scans.iter().filter(|(_, scan)| scan.ends_sweep).count(), 3);
 }
 
+/// ros-drivers/velodyne#75
+#[test]
+fn dual_returns_give_whole_turns_and_each_return_once() {
+    let dual = |index: u32| {
+        let mut bytes = packet((f64::from(index) * 663.552) as u32, |block| (index * 6 + block / 2) * 40);
+        bytes[RETURN_MODE_AT] = DUAL_RETURN;
+        // One laser's last return is farther than its strongest.
+        bytes[5] += 1;
+        bytes
+    };
+    let out = decode(Model::Vlp16, &(0..450).map(dual).collect::<Vec<_>>());
+    assert_eq!((out.good(), out.points().count(), out.faults.len()), (3, 450 * (6 * CHANNELS + 1), 0));
+}
+
 #[test]
 fn another_models_packets_are_refused_with_its_name() {
     let out = decode(Model::Hdl32e, &steady((0..20).map(|index| index * 1327)));
     assert!(matches!(out.faults.last(), Some(Fault::Wrong(text)) if text.contains("vlp16")));
 }
 
+/// ros-drivers/velodyne#62
 #[test]
 fn bad_packets_are_skipped_and_their_neighbours_kept() {
     let mut packets = steady((0..6).map(|index| index * 1327));
@@ -95,7 +131,7 @@ fn a_position_packet_dates_the_counter_across_the_hour() {
     let mut position = vec![0; POSITION_PACKET_BYTES];
     position[198..202].copy_from_slice(&250_000u32.to_le_bytes());
     let body = "GPRMC,235959,A,4000.0000,N,00800.0000,W,0.0,0.0,311225,,,A";
-    let sentence = format!("${body}*{:02X}\r\n", body.bytes().fold(0, |sum, byte| sum ^ byte));
+    let sentence = format!("${body}*{:02X}\r\n", nmea::checksum(body.as_bytes()));
     position[206..206 + sentence.len()].copy_from_slice(sentence.as_bytes());
     let new_year_2026_ns = 1_767_225_600 * NS_PER_S;
     assert_eq!(

@@ -5,8 +5,9 @@ use std::f64::consts::TAU;
 
 use super::Placement;
 use super::line::{Line, Talker};
+use crate::sensors::epos2::Epos2Settings;
+use crate::sensors::epos2::objects::*;
 use crate::sensors::epos2::wire::{Frame, READ, REPLY, WRITE, Wire};
-use crate::sensors::epos2::*;
 
 const REPLY_S: f64 = 0.001;
 const NO_SUCH_OBJECT: u32 = 0x0602_0000;
@@ -86,7 +87,7 @@ impl Epos2 {
 
     fn obey(&mut self, frame: Frame, t_s: f64) -> Option<Frame> {
         let (address, value) = frame.values();
-        let (object, position) = (address & 0xFF_FFFF, self.moving.position(t_s));
+        let (object, position) = (address & 0xFF_FFFF, self.moving.position(self.placement.sensed_s(t_s)));
         let limit = LIMITS.iter().position(|&limit| limit == object);
         let answer = match (frame.opcode, object, value) {
             (READ, STATUS, None) => Some(if self.is_enabled { 0x37 } else { 0x40 }),

@@ -25,6 +25,7 @@ impl Program {
     }
 
     fn request(&mut self, t_s: f64) -> Request {
+        let t_s = self.placement.sensed_s(t_s);
         if self.sends_poses {
             let pose = self.placement.solution(t_s, 0.01, 0.1).pose;
             let (position, orientation) = (pose.translation.vector.into(), pose.rotation.coords.into());
@@ -68,7 +69,7 @@ impl Talker for Program {
         let header = Header {
             run_id: 7,
             sequence,
-            time_ns: Stamp::from_s(t_s).0,
+            time_ns: Stamp::from_s(self.placement.clock_s(t_s)).0,
             age_us: (DELAY_S * 1e6) as u32,
             ..Header::default()
         };

@@ -10,13 +10,20 @@ use crate::sensors::camera::Optics;
 const SIZE: [usize; 2] = [320, 240];
 const PERIOD_S: f64 = 0.2;
 const TICK_HZ: u32 = 125_000_000;
+/// Its clock at the scene's time 0.
+const UPTIME_S: f64 = 50.0;
+/// It lets go of a host that is silent for longer.
 const PATIENCE_S: f64 = 3.0;
 
+const READ_REGISTER: u16 = 0x80;
+const WRITE_REGISTER: u16 = 0x82;
+const READ_MEMORY: u16 = 0x84;
 const PRIVILEGE: u32 = 0x0A00;
 const STREAM_PORT: u32 = 0x0D00;
 const PACKET_SIZE: u32 = 0x0D04;
 const STREAM_ADDRESS: u32 = 0x0D18;
 const ACQUIRING: u32 = 0x0002_0030;
+const NOT_IMPLEMENTED: u16 = 0x8001;
 const ACCESS_DENIED: u16 = 0x8006;
 const INVALID_ADDRESS: u16 = 0x8003;
 
@@ -68,29 +75,31 @@ impl Camera {
 
     fn obey(&mut self, command: u16, address: u32, value: u32, t_s: f64) -> Result<Vec<u8>, u16> {
         match command {
-            0x80 => Ok(self.registers.get(&address).ok_or(INVALID_ADDRESS)?.to_be_bytes().into()),
-            0x82 if address != PRIVILEGE && self.registers[&PRIVILEGE] == 0 => Err(ACCESS_DENIED),
-            0x82 => {
+            READ_REGISTER => Ok(self.registers.get(&address).ok_or(INVALID_ADDRESS)?.to_be_bytes().into()),
+            WRITE_REGISTER if address != PRIVILEGE && self.registers[&PRIVILEGE] == 0 => Err(ACCESS_DENIED),
+            WRITE_REGISTER => {
                 *self.registers.get_mut(&address).ok_or(INVALID_ADDRESS)? = value;
                 let is_ready = self.registers.values().all(|&value| value != 0) && self.registers[&PACKET_SIZE] >= 576;
                 self.frames = if is_ready { Every::after(t_s, PERIOD_S) } else { Every::NEVER };
                 Ok(vec![0, 0, 0, 1])
             }
-            0x84 if (address | value).is_multiple_of(4) && value <= 536 => {
+            READ_MEMORY if (address | value).is_multiple_of(4) && value <= 536 => {
                 let (start, bytes) = self.memory.range(..=address).next_back().ok_or(INVALID_ADDRESS)?;
                 let read = bytes.iter().copied().skip((address - start) as usize).chain(std::iter::repeat(0));
                 Ok(address.to_be_bytes().into_iter().chain(read.take(value as usize)).collect())
             }
-            _ => Err(0x8001),
+            _ => Err(NOT_IMPLEMENTED),
         }
     }
 
-    /// With red first. The exposure wanders, as an automatic one does.
-    fn expose(&self, t_s: f64) -> Vec<u8> {
+    /// With red first. The exposure wanders, as an automatic one does, and the last bit is noisy.
+    fn expose(&mut self, t_s: f64) -> Vec<u8> {
+        let t_s = self.placement.sensed_s(t_s);
         let (pose, world) = (self.placement.world_from_sensor(t_s) * mount_from_optical(), &self.placement.scene.world);
         let (gain, [width, height]) = (1.0 + 0.1 * t_s.sin(), SIZE);
         let image = world.photograph(&self.intrinsics, &pose, t_s);
-        let filtered = |at: usize| (f64::from(image.pixels[at][at % 2 + at / width % 2]) * gain) as u8;
+        let random = &mut self.placement.noise.0;
+        let filtered = |at: usize| (f64::from(image.pixels[at][at % 2 + at / width % 2]) * gain + random.f64()) as u8;
         (0..width * height).map(filtered).collect()
     }
 }
@@ -111,7 +120,7 @@ impl Emulator for Camera {
             return;
         }
         self.block = self.block % u16::MAX + 1;
-        let ticks = ((t_s + 50.0) * f64::from(TICK_HZ)) as u64;
+        let ticks = ((self.placement.clock_s(t_s) + UPTIME_S) * f64::from(TICK_HZ)) as u64;
         let leader = [1, (ticks >> 32) as u32, ticks as u32, 0x0108_0009, SIZE[0] as u32, SIZE[1] as u32, 0, 0, 0];
         let (leader, trailer) = (leader.map(u32::to_be_bytes), [1, SIZE[1] as u32].map(u32::to_be_bytes));
         let image = self.expose(t_s);

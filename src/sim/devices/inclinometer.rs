@@ -39,6 +39,7 @@ impl Board {
 
     /// Front left, front right, rear left and rear right.
     fn distances_m(&mut self, t_s: f64) -> [f64; 4] {
+        let t_s = self.placement.sensed_s(t_s);
         let (pose, DistancesSettings { length_m, widths_m: [front_m, rear_m], .. }) =
             (self.placement.world_from_sensor(t_s), &self.layout);
         // One that sees no ground gives the height of its mount.

@@ -66,7 +66,9 @@ impl Talker for Ldmrs {
     fn measure(&mut self) {
         let [first, last] = [START_ANGLE, END_ANGLE].map(|index| self.parameters[&index] as i16);
         let (end_s, tick_s) = (self.scans.take(), self.period_s() / 11_520.0);
-        let time_s = |ticks: i16| end_s - f64::from(ticks - last) * tick_s;
+        let (sensed_s, clock_s) = (self.placement.sensed_s(end_s), self.placement.clock_s(end_s));
+        let before_end_s = |ticks: i16| f64::from(ticks - last) * tick_s;
+        let time_s = |ticks: i16| sensed_s - before_end_s(ticks);
         let mut records = Vec::new();
         for (shot, ticks) in (last..=first).rev().step_by(8).enumerate() {
             let pose = self.placement.world_from_sensor(time_s(ticks));
@@ -85,8 +87,17 @@ impl Talker for Ldmrs {
         }
         self.number = self.number.wrapping_add(1);
         let count = (records.len() / 10) as u16;
-        let header =
-            fields![self.number, 0x030Bu16, 0u16, ntp(time_s(first)), ntp(end_s), 11_520u16, first, last, count];
+        let header = fields![
+            self.number,
+            0x030Bu16,
+            0u16,
+            ntp(clock_s - before_end_s(first)),
+            ntp(clock_s),
+            11_520u16,
+            first,
+            last,
+            count
+        ];
         self.line.send(end_s + DELAY_S, message(SCAN, &[header, vec![0; 14], records].concat()));
     }
 

@@ -103,10 +103,11 @@ impl Talker for Lms200 {
         let unit_m = if is_millimetres { 0.001 } else { 0.01 };
         let mut data =
             fields![count | quarters << 11 | u16::from(self.is_partial) << 13 | u16::from(is_millimetres) << 14];
+        let sensed_s = self.placement.sensed_s(end_s);
         for index in 0..count {
             let angle_deg =
                 f64::from(90 - self.span_deg / 2) + f64::from(quarters) / 4.0 + f64::from(index) / f64::from(turns);
-            let t_s = end_s + (f64::from(index % turns) - f64::from(turns) + angle_deg / 360.0) * TURN_S;
+            let t_s = sensed_s + (f64::from(index % turns) - f64::from(turns) + angle_deg / 360.0) * TURN_S;
             let pose = self.placement.world_from_sensor(t_s);
             let range_m =
                 self.placement.range_m(&pose, [angle_deg - 90.0, 0.0], 8100.0 * unit_m as f32, RANGE_SIGMA_M, t_s);

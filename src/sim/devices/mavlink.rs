@@ -57,10 +57,13 @@ impl Talker for Autopilot {
 
     fn measure(&mut self) {
         let Some((id, t_s)) = self.messages.take() else { return };
-        let (solution, truth) =
-            (self.placement.solution(t_s, POSITION_SIGMA_M, ATTITUDE_SIGMA_DEG), self.placement.inertial(t_s));
+        let (sensed_s, clock_s) = (self.placement.sensed_s(t_s), self.placement.clock_s(t_s));
+        let (solution, truth) = (
+            self.placement.solution(sensed_s, POSITION_SIGMA_M, ATTITUDE_SIGMA_DEG),
+            self.placement.inertial(sensed_s),
+        );
         let (place, velocity, boot_us) =
-            (solution.place, solution.velocity_mps, ((t_s + UPTIME_S) * 1e6).round() as u64);
+            (solution.place, solution.velocity_mps, ((clock_s + UPTIME_S) * 1e6).round() as u64);
         let [boot_ms, lat, lon, height_mm, sea_mm] = [
             boot_us as f64 / 1e3,
             place.lat_deg * 1e7,
@@ -74,7 +77,7 @@ impl Talker for Autopilot {
         let payload = match id {
             HEARTBEAT => vec![vec![0, 0, 0, 0, 2, 12, 0x80, 4, 3]],
             SYSTEM_TIME => {
-                vec![fields![self.placement.scene.start_utc_ns / 1000 + (t_s * 1e6).round() as i64, boot_ms]]
+                vec![fields![self.placement.scene.start_utc_ns / 1000 + (clock_s * 1e6).round() as i64, boot_ms]]
             }
             GPS_RAW_INT => {
                 let course = velocity.x.atan2(velocity.y).to_degrees().rem_euclid(360.0);

@@ -1,5 +1,6 @@
 //! Emulators: each makes the wire bytes of one device, and checks the commands that it is sent. They do no I/O.
 
+mod defects;
 mod epos2;
 mod external;
 mod gige;
@@ -21,6 +22,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 
+pub use self::defects::Defects;
 use self::line::talking;
 use self::placement::{Axle, GEOID_SEPARATION_M, Placement};
 use super::{Noise, Scene};
@@ -86,6 +88,16 @@ fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, S
 
 /// An emulator for each of a config's sensors, mounted as it says.
 pub fn emulators(config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Vec<Box<dyn Emulator>>> {
+    emulators_with(config, scene, seed, |_| Defects::default())
+}
+
+/// The same, each with the defects that are given for its sensor's name.
+pub fn emulators_with(
+    config: &Config,
+    scene: &Arc<Scene>,
+    seed: u64,
+    defects: impl Fn(&str) -> Defects,
+) -> Result<Vec<Box<dyn Emulator>>> {
     let axles: Vec<_> = config.sensors().map(|_| Axle::default()).collect();
     let make = |(index, sensor): (usize, Sensor)| {
         let carrier = config.joint_of(sensor).ok().flatten();
@@ -95,6 +107,8 @@ pub fn emulators(config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Vec<B
             noise: Noise::new(seed.wrapping_mul(64) + index as u64),
             axle: axles[carrier.unwrap_or(index)].clone(),
             joint: carrier.map(|_| sensor.settings.joint.clone()),
+            defects: defects(sensor.name),
+            stuck_s: None,
         };
         emulator(sensor, placement).map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))
     };

@@ -42,6 +42,7 @@ impl Novatel {
     }
 
     fn body(&mut self, id: u16, t_s: f64, week: u16, seconds: f64) -> Vec<u8> {
+        let t_s = self.placement.sensed_s(t_s);
         let solution = self.placement.solution(t_s, POSITION_SIGMA_M.into(), ATTITUDE_SIGMA_DEG.into());
         let (place, velocity, [roll, pitch, azimuth]) = (solution.place, solution.velocity_mps, solution.angles_deg());
         let over_geoid =
@@ -60,11 +61,11 @@ impl Novatel {
             INSPVAS => vec![
                 fields![u32::from(week), seconds, place.lat_deg, place.lon_deg, place.height_m],
                 motion,
-                fields![3u32],
+                fields![SOLUTION_GOOD],
             ],
             INSPVAX => {
                 let sigmas = [POSITION_SIGMA_M, 0.01, ATTITUDE_SIGMA_DEG].map(sigmas).concat();
-                vec![fields![3u32, 56u32], over_geoid, motion, sigmas, vec![0; 6]]
+                vec![fields![SOLUTION_GOOD, 56u32], over_geoid, motion, sigmas, vec![0; 6]]
             }
             TIME => vec![vec![0; 20], fields![-LEAP_S as f64], vec![0; 12], fields![1u32]],
             _ => {
@@ -96,7 +97,7 @@ impl Talker for Novatel {
     fn measure(&mut self) {
         let Some((id, t_s)) = self.logs.take().map(|(id, t_s)| (id as u16, t_s)) else { return };
         let gps_ms = (self.placement.scene.start_utc_ns / NS_PER_S - GPS_EPOCH_UNIX_S + LEAP_S) * 1000
-            + (t_s * 1e3).round() as i64;
+            + (self.placement.clock_s(t_s) * 1e3).round() as i64;
         let (week, milliseconds) = ((gps_ms / (WEEK_S * 1000)) as u16, (gps_ms % (WEEK_S * 1000)) as u32);
         let body = self.body(id, t_s, week, f64::from(milliseconds) / 1e3);
         let header = match id {

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::Defects;
 use crate::cloud::JointSettings;
 use crate::geometry::{Geodetic, Pose, Rotation, Vec3, pose_from};
 use crate::sensors::ImuSample;
@@ -49,6 +50,9 @@ pub struct Placement {
     /// A joint's own, or the one that a laser rides on as `joint` says.
     pub axle: Axle,
     pub joint: Option<JointSettings>,
+    pub defects: Defects,
+    /// When it got stuck, while it is.
+    pub stuck_s: Option<f64>,
 }
 
 impl Placement {
@@ -57,17 +61,27 @@ impl Placement {
         self.joint.as_ref().map_or(at_rest, |joint| at_rest * joint.rest_from_sensor(self.axle.angle_rad(t_s)))
     }
 
-    /// What a perfect IMU would read here, on the turning Earth.
+    /// Where a point of the world is on the Earth, and `world_from_enu` there.
+    pub fn on_earth(&self, position_m: &Vec3) -> (Geodetic, Rotation) {
+        let place = self.scene.earth.to_geodetic(position_m);
+        (place, self.scene.earth.local_from_enu(place).rotation)
+    }
+
+    /// What a perfect IMU would read here, on the round and turning Earth.
     pub fn inertial(&self, t_s: f64) -> ImuSample {
         const EARTH_RADPS: f64 = 7.292_115e-5;
-        let (motion, (sin_lat, cos_lat)) = (&self.scene.motion, self.scene.earth.origin.lat_deg.to_radians().sin_cos());
-        let gravity_mps2 = Vec3::z() * 9.780_327 * (1.0 + 0.005_279 * sin_lat * sin_lat);
-        let sensor_from_world = self.world_from_sensor(t_s).rotation.inverse();
-        let acceleration_mps2 = motion.acceleration_mps2(t_s, &self.body_from_sensor.translation.vector);
+        let (motion, arm_m, pose) =
+            (&self.scene.motion, &self.body_from_sensor.translation.vector, self.world_from_sensor(t_s));
+        let (place, world_from_enu) = self.on_earth(&pose.translation.vector);
+        let (sin_lat, cos_lat) = place.lat_deg.to_radians().sin_cos();
+        let gravity_mps2 = world_from_enu * Vec3::z() * 9.780_327 * (1.0 + 0.005_279 * sin_lat * sin_lat);
+        let spin_radps = world_from_enu * Vec3::new(0.0, cos_lat, sin_lat) * EARTH_RADPS;
+        let coriolis_mps2 = 2.0 * spin_radps.cross(&motion.velocity_mps(t_s, arm_m));
         ImuSample {
             angular_rate_radps: self.body_from_sensor.rotation.inverse() * motion.angular_rate_radps(t_s)
-                + sensor_from_world * Vec3::new(0.0, cos_lat, sin_lat) * EARTH_RADPS,
-            specific_force_mps2: sensor_from_world * (acceleration_mps2 + gravity_mps2),
+                + pose.rotation.inverse() * spin_radps,
+            specific_force_mps2: pose.rotation.inverse()
+                * (motion.acceleration_mps2(t_s, arm_m) + gravity_mps2 + coriolis_mps2),
         }
     }
 

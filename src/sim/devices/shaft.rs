@@ -38,7 +38,8 @@ impl Talker for Shaft {
 
     fn measure(&mut self) {
         let t_s = self.pulses.take();
-        let [before, turns] = [t_s - TURN_S, t_s].map(|t_s| self.placement.axle.angle_rad(t_s) / TAU);
+        let sensed_s = self.placement.sensed_s(t_s);
+        let [before, turns] = [sensed_s - TURN_S, sensed_s].map(|t_s| self.placement.axle.angle_rad(t_s) / TAU);
         let position = ((turns * f64::from(COUNTS)).round() as i64).rem_euclid(COUNTS.into());
         let text = format!("P {position:04} V {:03.0}\n", (turns - before) / TURN_S * 60.0);
         let delay_s = text.len() as f64 * 10.0 / 115_200.0 + self.placement.usb_delay_s();

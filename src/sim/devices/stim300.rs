@@ -5,7 +5,7 @@ use crate::geometry::Vec3;
 use crate::sensors::stim300::{GRAVITY_MPS2, checksum};
 
 const PERIOD_S: f64 = 0.004;
-const TICKS_PER_SAMPLE: u64 = 8;
+const TICKS_PER_S: f64 = 2000.0;
 const LATENCY_US: u16 = 500;
 const GYRO_BIAS_RADPS: f64 = 4e-4;
 const GYRO_NOISE_RADPS_RT_HZ: f64 = 4.4e-5;
@@ -47,10 +47,14 @@ impl Emulator for Stim300 {
             (configuration[0], configuration[3], configuration[5], configuration[8]) = (0xBC, 0x22, 0x70, 0x70);
             send(Channel::Main, &sealed(configuration));
         }
-        let truth = self.placement.inertial(self.samples as f64 * PERIOD_S);
+        let t_s = self.samples as f64 * PERIOD_S;
+        let sensed_s = self.placement.sensed_s(t_s);
+        let truth = self.placement.inertial(sensed_s);
         let (noise, root_s) = (&mut self.placement.noise, PERIOD_S.sqrt());
-        self.gyro_bias_radps += noise.vector(GYRO_WALK_RADPS_RT_S * root_s);
-        self.force_bias_mps2 += noise.vector(FORCE_WALK_MPS2_RT_S * root_s);
+        if sensed_s == t_s {
+            self.gyro_bias_radps += noise.vector(GYRO_WALK_RADPS_RT_S * root_s);
+            self.force_bias_mps2 += noise.vector(FORCE_WALK_MPS2_RT_S * root_s);
+        }
         let rate = truth.angular_rate_radps + self.gyro_bias_radps + noise.vector(GYRO_NOISE_RADPS_RT_HZ / root_s);
         let force = truth.specific_force_mps2 + self.force_bias_mps2 + noise.vector(FORCE_NOISE_MPS2_RT_HZ / root_s);
 
@@ -61,7 +65,7 @@ impl Emulator for Stim300 {
             }
             datagram.push(if counts.amax() > 8_388_607.0 { 0x10 } else { 0 });
         }
-        datagram.push((self.samples * TICKS_PER_SAMPLE) as u8);
+        datagram.push((self.placement.clock_s(t_s) * TICKS_PER_S).round() as i64 as u8);
         datagram.extend(LATENCY_US.to_be_bytes());
         send(Channel::Main, &sealed(datagram));
         self.samples += 1;

@@ -26,13 +26,14 @@ impl Ublox {
 
     /// The ten samples up to `t_s`.
     fn raw_samples(&mut self, t_s: f64) -> Vec<u8> {
-        let mut payload = fields![(t_s * 1e3) as u32];
+        let mut payload = fields![(self.placement.clock_s(t_s) * 1e3) as u32];
         for sample_s in (0..10).rev().map(|back| t_s - 0.01 * f64::from(back)) {
-            let (truth, noise) = (self.placement.inertial(sample_s), &mut self.placement.noise);
+            let (sensed_s, clock_s) = (self.placement.sensed_s(sample_s), self.placement.clock_s(sample_s));
+            let (truth, noise) = (self.placement.inertial(sensed_s), &mut self.placement.noise);
             let rate = (truth.angular_rate_radps + noise.vector(1e-3)).map(f64::to_degrees) * 4096.0;
             let force = (truth.specific_force_mps2 + noise.vector(0.015)) * 1024.0;
             for (count, data_type) in rate.iter().chain(&force).zip(IMU_TYPES) {
-                let tag = (sample_s * 25_600.0).round() as u32 & 0xFF_FFFF;
+                let tag = (clock_s * 25_600.0).round() as u32 & 0xFF_FFFF;
                 payload.extend(fields![count.round() as i32 as u32 & 0xFF_FFFF | u32::from(data_type) << 24, tag]);
             }
         }
@@ -51,9 +52,10 @@ impl Talker for Ublox {
 
     fn measure(&mut self) {
         let t_s = self.epochs.take();
-        let solution = self.placement.solution(t_s, SIGMA_M, HEADING_SIGMA_DEG);
+        let (sensed_s, clock_s) = (self.placement.sensed_s(t_s), self.placement.clock_s(t_s));
+        let solution = self.placement.solution(sensed_s, SIGMA_M, HEADING_SIGMA_DEG);
         let (place, velocity) = (solution.place, solution.velocity_mps.map(|speed| (speed * 1e3).round() as i32));
-        let utc = DateTime::from_timestamp_nanos(self.placement.scene.start_utc_ns + Stamp::from_s(t_s).0);
+        let utc = DateTime::from_timestamp_nanos(self.placement.scene.start_utc_ns + Stamp::from_s(clock_s).0);
         // GPS weeks begin three days after Unix ones, and 18 s ahead of UTC.
         let week_ms = (utc.timestamp_millis() + 18_000 - 259_200_000).rem_euclid(604_800_000) as u32;
         let fine = [

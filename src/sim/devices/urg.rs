@@ -55,7 +55,9 @@ impl Talker for Urg {
     fn measure(&mut self) {
         let end_s = self.scans.take();
         let Some(Request { first_step, last_step, cluster, .. }) = Request::read(self.echo.as_bytes()) else { return };
-        let time_s = |step: u32| end_s - f64::from(last_step - step) * TURN_S / STEPS;
+        let (sensed_s, clock_s) = (self.placement.sensed_s(end_s), self.placement.clock_s(end_s));
+        let before_end_s = |step: u32| f64::from(last_step - step) * TURN_S / STEPS;
+        let time_s = |step: u32| sensed_s - before_end_s(step);
         let mut characters = Vec::new();
         for step in (first_step..=last_step).step_by(cluster as usize) {
             let (pose, angle_deg) =
@@ -63,7 +65,7 @@ impl Talker for Urg {
             let range_m = self.placement.range_m(&pose, [angle_deg, 0.0], 5.55, RANGE_SIGMA_M, time_s(step));
             characters.extend(encoded(range_m.map_or(0, |range_m| (range_m * 1e3).round() as u32), 3));
         }
-        let stamp: Vec<_> = encoded(FIRST_MS + (time_s(first_step) * 1e3) as u32, 4).collect();
+        let stamp: Vec<_> = encoded(FIRST_MS + ((clock_s - before_end_s(first_step)) * 1e3) as u32, 4).collect();
         let data: Vec<_> = [&stamp[..]].into_iter().chain(characters.chunks(64)).flat_map(sealed).collect();
         let arrival_s = end_s + self.placement.usb_delay_s();
         self.line.send(arrival_s, reply(&self.echo, "99", &data));

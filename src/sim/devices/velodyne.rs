@@ -1,7 +1,7 @@
 //! A Velodyne at 600 rpm with the strongest return, and no receiver attached.
 
 use super::{Channel, Emulator, Placement};
-use crate::geometry::Vec3;
+use crate::geometry::{Rotation, Vec3};
 use crate::sensors::velodyne::model::*;
 use crate::sim::Surface;
 
@@ -39,7 +39,7 @@ impl Velodyne {
         block[..2].copy_from_slice(&BLOCK_MARKER);
         block[2..4].copy_from_slice(&(azimuth as u16).to_le_bytes());
         let pose = self.placement.world_from_sensor(t_s);
-        let head = crate::geometry::Rotation::from_euler_angles(0.0, 0.0, -(azimuth as f64 / 100.0).to_radians());
+        let head = Rotation::from_euler_angles(0.0, 0.0, -(azimuth as f64 / 100.0).to_radians());
         let world_from_head = (pose.rotation * head).to_rotation_matrix();
         let Placement { scene, noise, .. } = &mut self.placement;
         for ((origin, direction), slot) in self.rays.iter().zip(block[4..].chunks_exact_mut(3)) {
@@ -61,17 +61,19 @@ impl Emulator for Velodyne {
 
     fn emit(&mut self, send: &mut dyn FnMut(Channel, &[u8])) {
         let mut packet = [0; DATA_PACKET_BYTES];
+        let behind_s = self.block_s(0) - self.placement.sensed_s(self.block_s(0));
         for (index, block) in packet.chunks_exact_mut(BLOCK_BYTES).enumerate() {
-            self.fill_block(self.block_s(index), block);
+            self.fill_block(self.block_s(index) - behind_s, block);
         }
-        let utc_us = self.placement.scene.start_utc_ns / 1000 + (self.block_s(0) * 1e6).round() as i64;
+        let utc_us =
+            self.placement.scene.start_utc_ns / 1000 + (self.placement.clock_s(self.block_s(0)) * 1e6).round() as i64;
         let past_hour = ((utc_us % HOUR_US) as u32).to_le_bytes();
-        packet[1200..1204].copy_from_slice(&past_hour);
-        packet[1204..].copy_from_slice(&[0x37, self.model.product_byte()]);
+        packet[TIME_AT..][..4].copy_from_slice(&past_hour);
+        (packet[RETURN_MODE_AT], packet[PRODUCT_AT]) = (STRONGEST_RETURN, self.model.product_byte());
         send(Channel::Main, &packet);
         if self.packets.is_multiple_of(PACKETS_PER_POSITION) {
             let mut position = [0; POSITION_PACKET_BYTES];
-            position[198..202].copy_from_slice(&past_hour);
+            position[POSITION_TIME_AT..][..4].copy_from_slice(&past_hour);
             send(Channel::Side, &position);
         }
         self.packets += 1;

@@ -6,7 +6,7 @@ use clearway::internals::sensors::mavlink::wire::{ATTITUDE_QUATERNION, Header};
 use clearway::internals::sensors::{Fault, Reading, ldmrs, stim300};
 use clearway::internals::sim::Bench;
 use clearway::internals::viewer::Snapshot;
-use clearway::protocol::{Frame, Role, State};
+use clearway::protocol::{self, Command, Datagram, Frame, Request, Role, State, WheelOdometry};
 
 use super::{Pair, alone, decoded, ns};
 use crate::support::{config, scene};
@@ -255,11 +255,35 @@ fn four_distances_give_angles_from_their_zero() {
 }
 
 #[test]
+fn frames_that_are_read_together_keep_their_order_in_time() {
+    let mut pair = Pair::new("ride-height", "");
+    pair.inject(b"400 400 400 400\n400.25 400.25 400.25 400.25\n");
+    let [(first, _), (second, _)] = pair.log.readings[..] else { panic!() };
+    assert!(ns(first) < 0 && ns(second) == ns(first));
+}
+
+#[test]
 fn a_rosserial_board_is_told_the_time_and_so_keeps_publishing() {
     let mut pair = Pair::new("inclinometer", "");
     assert!(pair.run(20.0).good_in(1.0) > 40);
     assert!(pair.told.starts_with(&[0xFF, 0xFE, 0, 0, 0xFF, 0, 0, 0xFF]));
     pair.assert_no_complaints();
+}
+
+#[test]
+fn measurements_that_state_a_great_age_are_used() {
+    let (mut bench, mut snapshot) =
+        (Bench::new(&alone("wheel-odometry", ""), &scene("office"), 1).unwrap(), Snapshot::default());
+    bench.devices.clear();
+    for step in 1..=21 {
+        let (mut command, mut header) = (Command::default(), protocol::Header::default());
+        command.request = Request::WheelOdometry(WheelOdometry::default());
+        (header.time_ns, header.age_us) = (step * 100_000_000, 700_000);
+        bench.run_until(0.1 * step as f64, |header, message| snapshot.absorb(header, message));
+        bench.pipeline.feed(0, Datagram::new(&command).unwrap().seal(&header), Stamp(0));
+    }
+    let wheels = &snapshot.health.unwrap().components[0];
+    assert!(wheels.good > 15 && wheels.stale == 0, "{wheels:?}");
 }
 
 #[test]

@@ -110,8 +110,13 @@ fn misreport(pair: &mut Pair, object: [u8; 2], value: u32) {
 
 #[test]
 fn a_motor_stays_stopped_after_a_fault_a_wrong_limit_or_a_power_cycle() {
+    let mut misheard = Pair::new("epos2", "");
+    misreport(misheard.run(1.0), [0x41, 0x60], 0x08);
+    assert!(misheard.good_in(1.0) > 50, "one stray reply is no fault");
+
     let mut faulted = Pair::new("epos2", "");
-    misreport(faulted.run(1.0), [0x41, 0x60], 0x08);
+    faulted.run(1.0);
+    (0..2).for_each(|_| misreport(&mut faulted, [0x41, 0x60], 0x08));
     assert!(faulted.good_in(5.0) == 0 && faulted.log.warned("fault"));
     assert!((35.0..45.0).contains(&found_deg(faulted)));
 

@@ -3,7 +3,9 @@
 mod captures;
 mod dialogues;
 mod field_reports;
+mod fuzz;
 mod joints;
+mod mutation;
 mod plugging;
 mod recordings;
 mod robustness;
@@ -11,9 +13,10 @@ mod robustness;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use clearway::internals::config::{Config, Override, Sources};
-use clearway::internals::geometry::{Point, Pose, Stamp};
-use clearway::internals::sensors::{Codec, DeviceTime, Fault, Reading, Scan, Sink, device};
+use clearway::internals::config::{Config, Override};
+use clearway::internals::geometry::{Pose, Stamp};
+use clearway::internals::sensors::testing::Collected;
+use clearway::internals::sensors::{Codec, DeviceTime, device};
 use clearway::internals::sim::devices::{Emulator, emulators};
 use clearway::internals::sim::{Scene, World};
 
@@ -25,10 +28,6 @@ fn hardware_tests() -> Vec<PathBuf> {
     files.map(|file| file.unwrap().path()).filter(|path| path.extension().is_some_and(|end| end == "toml")).collect()
 }
 
-fn load(file: PathBuf) -> Config {
-    Sources { file: Some(file), ..Sources::default() }.load().unwrap()
-}
-
 /// A config with one sensor, a metre above the ground. `settings` is the rest of its inline table.
 fn alone(kind: &str, settings: &str) -> Config {
     let mut config = crate::support::config("car", &[]);
@@ -37,64 +36,14 @@ fn alone(kind: &str, settings: &str) -> Config {
     config.with(&[Override::new("test", "sensors.device", &sensor)]).unwrap()
 }
 
-/// All that a codec gives.
-#[derive(Default)]
-struct Log {
-    scans: Vec<(DeviceTime, Scan)>,
-    readings: Vec<(DeviceTime, Reading)>,
-    faults: Vec<Fault>,
-    sent: Vec<u8>,
-    baud: u32,
-}
-
-impl Log {
-    fn points(&self) -> impl Iterator<Item = Point> {
-        self.scans.iter().flat_map(|(_, scan)| scan.points())
-    }
-
-    fn good(&self) -> usize {
-        self.scans.iter().filter(|(_, scan)| scan.ends_sweep).count() + self.readings.len()
-    }
-
-    fn warned(&self, words: &str) -> bool {
-        self.faults.iter().any(|fault| matches!(fault, Fault::Warning(text) if text.contains(words)))
-    }
-}
-
-impl Sink for Log {
-    fn scan(&mut self, time: DeviceTime, scan: &Scan) {
-        self.scans.push((time, scan.clone()));
-    }
-
-    fn reading(&mut self, time: DeviceTime, reading: Reading) {
-        self.readings.push((time, reading));
-    }
-
-    fn fault(&mut self, fault: Fault) {
-        self.faults.push(fault);
-    }
-
-    fn send(&mut self, bytes: &[u8]) {
-        self.sent.extend_from_slice(bytes);
-    }
-
-    fn baud(&self) -> u32 {
-        self.baud
-    }
-
-    fn set_baud(&mut self, baud: u32) {
-        self.baud = baud;
-    }
-}
-
 fn ns(time: DeviceTime) -> i64 {
     let (DeviceTime::Host(Stamp(ns)) | DeviceTime::Counter(ns) | DeviceTime::Utc(ns)) = time;
     ns
 }
 
 /// What a kind's codec makes of some reads, with no device to answer it.
-fn decoded<'a>(kind: &str, reads: impl IntoIterator<Item = &'a [u8]>) -> Log {
-    let (mut codec, mut log) = ((device(kind).unwrap().build)(&toml::Table::new()).unwrap(), Log::default());
+fn decoded<'a>(kind: &str, reads: impl IntoIterator<Item = &'a [u8]>) -> Collected {
+    let (mut codec, mut log) = ((device(kind).unwrap().build)(&toml::Table::new()).unwrap(), Collected::default());
     codec.on_connect(Stamp(0), &mut log);
     reads.into_iter().for_each(|bytes| codec.on_bytes(bytes, Stamp(0), &mut log));
     codec.on_close(Stamp(0), &mut log);
@@ -105,7 +54,7 @@ fn decoded<'a>(kind: &str, reads: impl IntoIterator<Item = &'a [u8]>) -> Log {
 struct Pair {
     codec: Box<dyn Codec>,
     device: Box<dyn Emulator>,
-    log: Log,
+    log: Collected,
     /// What has crossed the wire: from the device, with the times, and to it.
     heard: Vec<(f64, Vec<u8>)>,
     told: Vec<u8>,
@@ -116,7 +65,8 @@ struct Pair {
 impl Pair {
     fn all(config: &Config, scene: &Arc<Scene>, seed: u64) -> Vec<Self> {
         let pairs = config.sensors().zip(emulators(config, scene, seed).unwrap()).map(|(sensor, device)| {
-            let (mut codec, mut log) = (sensor.codec().unwrap(), Log { baud: sensor.baud(), ..Log::default() });
+            let (mut codec, mut log) =
+                (sensor.codec().unwrap(), Collected { baud: sensor.baud(), ..Collected::default() });
             codec.on_connect(Stamp(0), &mut log);
             Self { codec, device, log, heard: Vec::new(), told: Vec::new(), is_cut: false, t_s: 0.0 }
         });

@@ -2,13 +2,12 @@
 
 use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 
 use clearway::internals::config::Override;
 use clearway::internals::sim::Rig;
 use clearway::protocol::State;
 
-use super::{alone, hardware_tests, load};
+use super::{alone, hardware_tests};
 use crate::support::{Consumer, Running, clearway, exclusive, fails, scene, succeeds};
 
 /// They mostly wait, so they run side by side.
@@ -19,30 +18,6 @@ fn for_each_device(test: impl Fn(PathBuf) + Sync) {
         for file in hardware_tests() {
             std::thread::Builder::new().name(file.display().to_string()).spawn_scoped(scope, || test(file)).unwrap();
         }
-    });
-}
-
-#[test]
-fn health_shows_each_device_unplugged_and_its_data_comes_back() {
-    for_each_device(|file| {
-        let (folder, consumer) = (tempfile::tempdir().unwrap(), Consumer::new());
-        let mut rig = Rig::with_ports_in(Some(folder.path()), &load(file.clone()), &scene("office"), 1).unwrap();
-        let arguments = format!("--config {} --set terrain.enabled=false --set output.health_hz=10", file.display());
-        let mut pipeline = Running::pipeline(&arguments, &rig.links, &consumer);
-        rig.start();
-        consumer.wait_for_state("device", &[State::Ok]);
-
-        rig.unplugged["device"].store(true, Ordering::Relaxed);
-        let is_udp = rig
-            .links
-            .iter()
-            .any(|link| ["udp://", "gige://"].iter().any(|scheme| link.value.to_string().contains(scheme)));
-        let lost = consumer.wait_for_state("device", &[if is_udp { State::Stale } else { State::Disconnected }]);
-        assert!(lost.outages > 0 && !lost.detail.is_empty(), "{lost:?}");
-
-        rig.unplugged["device"].store(false, Ordering::Relaxed);
-        while consumer.wait_for_state("device", &[State::Ok]).good < lost.good + 3 {}
-        assert!(pipeline.terminate().success());
     });
 }
 

@@ -1,7 +1,7 @@
 //! Seeded property tests: no codec panics, stalls or grows on any bytes, and each recovers what follows them.
 
 use clearway::internals::geometry::Stamp;
-use clearway::internals::sensors::gnss::{nmea, ubx};
+use clearway::internals::sensors::gnss::ubx;
 use clearway::internals::sensors::mavlink::wire::Header;
 use clearway::internals::sensors::{
     DEVICES, Device, DeviceTime, Family, Fault, Reading, Scan, Sink, inclinometer, ldmrs, lms200, novatel, stim300,
@@ -125,7 +125,6 @@ fn a_false_header_holds_up_a_slow_stream_only_briefly() {
 fn no_codec_panics_on_intact_frames_with_arbitrary_contents() {
     let mut random = Rng::with_seed(3);
     let mut streams = std::collections::BTreeMap::<&str, Vec<u8>>::new();
-    let sentences = Pair::new("nmea", "").run(0.05).heard.remove(0).1;
     for _ in 0..4000 {
         let mut body: Vec<_> =
             std::iter::repeat_with(|| [0, 0, 1, 0xFF, 0x7F, random.u8(..)][random.usize(..6)]).take(240).collect();
@@ -157,13 +156,6 @@ fn no_codec_panics_on_intact_frames_with_arbitrary_contents() {
         let len;
         (body[0], len) = [(0x91, 24), (0x90, 14), (0xBC, 22)][random.usize(..3)];
         add("stim300", &[&body[..len], &stim300::checksum(&body[..len])].concat());
-        let sentence = str::from_utf8(&sentences).unwrap().lines().nth(random.usize(..4)).unwrap();
-        let odd = ["", "nan", "1e999", "-1", "99999999999999999999", "235960", "9", "."];
-        let fields = sentence[1..sentence.len() - 3]
-            .split(',')
-            .map(|field| odd.get(random.usize(..40)).copied().unwrap_or(field));
-        let text = fields.collect::<Vec<_>>().join(",");
-        add("nmea", format!("${text}*{:02X}", nmea::checksum(text.as_bytes())).as_bytes());
     }
     for (kind, stream) in streams {
         let log = decoded(kind, [&stream[..]]);

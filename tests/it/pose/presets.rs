@@ -1,13 +1,12 @@
 //! The pose of every preset, through its drivers and in its own scene.
 
-use clearway::internals::geometry::{Pose, Rotation, pose_from};
 use clearway::internals::pose::PoseEstimate;
 use clearway::internals::sim::Bench;
 use clearway::protocol::{Message, PoseQuality};
 
 use super::drive::{Sample, smear_m};
 use super::filter::below;
-use crate::support::{config, scene};
+use crate::support::{config, pose_in, scene};
 
 #[test]
 fn every_preset_has_a_good_and_steady_pose() {
@@ -22,8 +21,7 @@ fn every_preset_has_a_good_and_steady_pose() {
         Bench::new(&config, &scene, 1).unwrap().run_until(7.0, |header, message| {
             let (Message::Pose(pose), t_s) = (message, Bench::scene_time_s(header)) else { return };
             assert!(t_s < 2.0 || pose.quality == PoseQuality::Good, "{preset} at {t_s} s: {pose:?}");
-            let odom_from_body: Pose =
-                pose_from(pose.position_m.into(), Rotation::new_normalize(pose.orientation.into()));
+            let odom_from_body = pose_in(&pose);
             let (estimate, (error_m, error_mps, error_rad)) =
                 (PoseEstimate { odom_from_body, ..Default::default() }, Default::default());
             if pose.quality == PoseQuality::Good {

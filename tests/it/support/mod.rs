@@ -10,6 +10,7 @@ use std::sync::Arc;
 pub use allocations::allocations;
 pub use captures::{record, record_scene, write_pcap, write_pcapng};
 use clearway::internals::config::{Config, Override, Sources};
+use clearway::internals::geometry::{Pose, Rotation, pose_from};
 use clearway::internals::sim::Scene;
 use clearway::internals::sim::scenes::SCENES;
 pub use process::{Consumer, Running, clearway, exclusive, fails, succeeds};
@@ -30,6 +31,11 @@ pub fn config(preset: &str, settings: &[(&str, &str)]) -> Config {
 
 pub fn scene(name: &str) -> Arc<Scene> {
     Arc::new((SCENES.iter().find(|scene| scene.name == name).unwrap().build)())
+}
+
+/// The `odom_from_body` of a pose message.
+pub fn pose_in(message: &clearway::protocol::Pose) -> Pose {
+    pose_from(message.position_m.into(), Rotation::new_normalize(message.orientation.into()))
 }
 
 /// The rows of a CSV text without quotes, each by column name.

@@ -7,6 +7,9 @@ use crate::sensors::{DeviceTime, Fault, Sink};
 
 const LEADER: u64 = 1;
 const PAYLOAD: u64 = 3;
+/// The kinds of packet end with this one, and the statuses of a working stream are these.
+const LAST_KIND: u64 = 8;
+const STATUSES: [u64; 2] = [0, 0x0100];
 const EXTENDED_IDS: u64 = 0x80;
 const IMAGE: u64 = 1;
 const LOST: &str = "packets of an image were lost; raise net.core.rmem_max or packet_bytes, or lower the frame rate";
@@ -36,12 +39,15 @@ fn pixel_format(code: u64) -> Option<PixelFormat> {
 impl Stream {
     pub fn on_packet(&mut self, bytes: &[u8], time_of: impl Fn(u64) -> DeviceTime, sink: &mut dyn Sink) {
         let kind = number(bytes, 4, 1);
+        if kind & !EXTENDED_IDS > LAST_KIND || !STATUSES.contains(&number(bytes, 0, 2)) {
+            return sink.fault(Fault::Wrong("datagrams that are corrupt or not GigE Vision's; check the network"));
+        }
         let (block, packet, body) = match kind & EXTENDED_IDS {
             0 => (number(bytes, 2, 2), number(bytes, 5, 3), bytes.get(8..)),
             _ => (number(bytes, 8, 8), number(bytes, 16, 4), bytes.get(20..)),
         };
         let (body, picture) = (body.unwrap_or_default(), &mut self.picture);
-        match (kind & 0x0F, self.open) {
+        match (kind & !EXTENDED_IDS, self.open) {
             (LEADER, _) => {
                 if self.open.take().is_some() {
                     sink.fault(Fault::Wrong(LOST));
