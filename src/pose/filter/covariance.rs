@@ -121,11 +121,17 @@ impl Covariance {
         for row in 0..TO {
             sources.iter().enumerate().for_each(|(column, source)| self.0[to + row].add(source, gain[(row, column)]));
         }
-        for Row(own) in &mut self.0 {
+        for Row(own) in &mut self.0[to..to + TO] {
             let sources: [f64; FROM] = std::array::from_fn(|column| own[from + column]);
             for row in 0..TO {
                 own[to + row] += (0..FROM).map(|column| gain[(row, column)] * sources[column]).sum::<f64>();
             }
+        }
+        // The columns are copied, not worked out. Updates do not shrink what rounding leaves between the two halves,
+        // so within half an hour it would outgrow the covariance itself.
+        for state in to..to + TO {
+            let Row(values) = self.0[state];
+            self.0.iter_mut().zip(values).for_each(|(Row(own), value)| own[state] = value);
         }
     }
 
@@ -136,5 +142,23 @@ impl Covariance {
 
     pub fn is_finite(&self) -> bool {
         (0..STATES).all(|state| self.0[state].0[state].is_finite())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_stays_symmetric_to_the_bit() {
+        let (mut covariance, mut random) = (Covariance::default(), fastrand::Rng::with_seed(1));
+        for (to, from) in [(POSITION, VELOCITY), (VELOCITY, VELOCITY), (ATTITUDE, GYRO_BIAS), (VELOCITY, ATTITUDE)] {
+            covariance.widen(&Row(std::array::from_fn(|_| random.f64())), 0.3);
+            covariance.couple(to, from, &Matrix3::from_fn(|_, _| random.f64()));
+            covariance.copy_block(ANCHORS[0], to);
+            covariance.scale(from, 3, 0.9);
+        }
+        let is_mirrored = |a: usize| (0..a).all(|b| covariance.0[a].0[b] == covariance.0[b].0[a]);
+        assert!((0..STATES).all(is_mirrored));
     }
 }

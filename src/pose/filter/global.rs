@@ -12,6 +12,8 @@ use crate::sensors::{FixQuality, GnssFix, InsSolution};
 const COURSE_SPEED_MPS: f64 = 0.5;
 /// The vertical and gravity are worked out again after this distance.
 const LEVEL_STEP_M: f64 = 10.0;
+/// At rest the speed and the acceleration are only noise, which over hours would be taken for a sign of lag.
+const LAG_SPEED_MPS: f64 = 0.1;
 /// A longer lag between the fixes and the IMU is named in health.
 const WORST_LAG_S: f64 = 0.1;
 /// Losing the velocity twice within this long puts the heading in doubt.
@@ -177,7 +179,8 @@ impl Filter {
         setup: &Setup,
     ) {
         let (speed_mps, is_aimless) = (enu_mps.xy().norm(), self.is_aimless());
-        let lagging_mps2 = if may_lag && self.imu.is_some() { self.acceleration_mps2 } else { Vec3::zeros() };
+        let shows_lag = may_lag && self.imu.is_some() && self.still_periods == 0;
+        let lagging_mps2 = if shows_lag { self.acceleration_mps2 } else { Vec3::zeros() };
         let state = &self.state;
         let predicted_mps = state.velocity_at(at_m) - lagging_mps2 * state[VELOCITY_LAG];
         let residuals = [0, 1, 2].map(|axis| {
@@ -213,11 +216,9 @@ impl Filter {
     fn on_position(&mut self, position_m: Vec3, sigmas_m: [Vec3; 2], at_m: &Vec3, source: Source) -> bool {
         let (is_aimless, is_moving) = (self.is_aimless(), self.was_seen_moving());
         let ([white_m, lasting_m], state) = (sigmas_m, &mut self.state);
-        let lagging_mps = if source == Source::Gnss && self.imu.is_some() && self.has_heading {
-            state.velocity_mps
-        } else {
-            Vec3::zeros()
-        };
+        let shows_lag = source == Source::Gnss && self.imu.is_some() && self.has_heading;
+        let lagging_mps =
+            if shows_lag && state.velocity_mps.norm() > LAG_SPEED_MPS { state.velocity_mps } else { Vec3::zeros() };
         let mut off_m = position_m - state.position_at(at_m) + lagging_mps * state[POSITION_LAG];
         if is_aimless && (is_moving || state.velocity_mps.norm() > 0.2 || state.drift_mps() > 0.5) {
             // The track may point any way, so the fix says where the vehicle is and nothing about how it moves.
