@@ -34,6 +34,7 @@ pub struct Args {
 enum Job {
     /// Count the points of KITTI .bin, PCD, PLY, LAS or LAZ files, and say where they lie
     Info {
+        /// The files; one that cannot be read does not stop the others
         #[arg(value_name = "CLOUD", required = true)]
         clouds: Vec<PathBuf>,
     },
@@ -45,6 +46,7 @@ enum Job {
 
 #[derive(clap::Args)]
 struct Convert {
+    /// The file to read
     #[arg(value_name = "CLOUD")]
     from: PathBuf,
     /// The file to write; its extension gives the format: .bin, .pcd, .ply, .las or .laz
@@ -63,6 +65,7 @@ struct Convert {
 
 #[derive(clap::Args)]
 struct Filter {
+    /// The files, each filtered on its own
     #[arg(value_name = "CLOUD", required = true)]
     clouds: Vec<PathBuf>,
     /// First drop the points farther than this from the sensor

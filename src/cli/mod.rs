@@ -24,12 +24,13 @@ mod signer;
 mod sim;
 mod view;
 
+use std::ffi::OsString;
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 use tracing::Level;
 
 pub use self::options::Options;
@@ -59,7 +60,7 @@ enum Command {
     Run(run::Args),
     /// A recording through the same pipeline
     Replay(replay::Args),
-    /// Validate the config, and print the settings in force; or probe the sensors
+    /// Validate the config, and print the settings that result; or probe the sensors
     Check(check::Args),
     /// Print the messages that arrive on a port
     Listen(listen::Args),
@@ -91,7 +92,10 @@ enum Command {
 
 /// Runs the command line of this process. The status is 0 when done, 1 on failure, and 2 for bad usage or config.
 pub fn main() -> ExitCode {
-    let Cli { command, options } = Cli::parse();
+    let cli = Cli::command();
+    let words = commands_first(&cli, std::env::args_os().collect());
+    let Cli { command, options } =
+        Cli::from_arg_matches(&cli.get_matches_from(words)).unwrap_or_else(|error| error.exit());
     let level = if options.quiet { Level::ERROR } else { Level::INFO };
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(level).log_internal_errors(false);
     if logs_to_journal() {
@@ -99,6 +103,7 @@ pub fn main() -> ExitCode {
     } else {
         log.with_target(false).without_time().init();
     }
+
     let result = match command {
         Command::Demo(args) => demo::run(&args, &options),
         Command::Run(args) => run::run(&args, &options),
@@ -129,6 +134,23 @@ pub fn main() -> ExitCode {
             ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
         }
     }
+}
+
+/// Moves the command's name ahead of the common flags. Otherwise a `--set` after it would drop those before it.
+fn commands_first(cli: &clap::Command, mut words: Vec<OsString>) -> Vec<OsString> {
+    let (mut command, mut names, mut at) = (cli, 1, 1);
+    while let Some(word) = words.get(at).and_then(|word| word.to_str()) {
+        let name = word.strip_prefix("--").and_then(|flag| flag.split('=').next());
+        if let Some(flag) = cli.get_arguments().find(|flag| name.is_some() && flag.get_long() == name) {
+            at += 1 + usize::from(flag.get_action().takes_values() && !word.contains('='));
+        } else if let Some(inner) = command.find_subcommand(word) {
+            words[names..=at].rotate_right(1);
+            (command, names, at) = (inner, names + 1, at + 1);
+        } else {
+            break;
+        }
+    }
+    words
 }
 
 /// An error in how a command was called, which ends with status 2.

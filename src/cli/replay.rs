@@ -38,7 +38,7 @@ pub struct Args {
 }
 
 fn speed(text: &str) -> Result<f64, String> {
-    let factor = if text == "max" { Some(f64::INFINITY) } else { text.parse().ok() };
+    let factor = if text.eq_ignore_ascii_case("max") { Some(f64::INFINITY) } else { text.parse().ok() };
     factor.filter(|factor| *factor >= 0.001).ok_or("give a factor such as 0.5 or 2, or max".into())
 }
 

@@ -21,6 +21,12 @@ fn check_prints_a_config_that_loads_to_the_same_settings() {
 }
 
 #[test]
+fn flags_count_on_either_side_of_the_command() {
+    let printed = succeeds(&mut clearway("--set terrain.cell_m=0.31 --json --rate=7 check --set terrain.range_m=11.5"));
+    assert!(["\"cell_m\":0.31", "\"range_m\":11.5", "\"rate_hz\":7.0"].iter().all(|set| printed.contains(set)));
+}
+
+#[test]
 fn the_settings_page_is_current() {
     let is_current = succeeds(&mut clearway("check --reference")) == include_str!("../../docs/settings.md");
     assert!(is_current, "run: clearway check --reference > docs/settings.md");

@@ -6,6 +6,7 @@ pub mod files;
 mod finds;
 mod ports;
 mod recordings;
+mod settings;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -69,6 +70,12 @@ impl Fuzzer {
         self.folder.join(name)
     }
 
+    /// Saves the case that is tried next, and gives it its time.
+    fn begin_case(&self, name: &str, bytes: Vec<u8>) -> PathBuf {
+        alarm::set(PATIENCE_S);
+        self.write(name, bytes)
+    }
+
     /// Gives `read` so many damaged forms of a file in each round. It says whether it took the file, which it must do
     /// for the whole one and for some damaged ones, or else the damage is not reaching far.
     fn file(&self, name: &str, cases_per_round: u64, read: impl FnMut(&Path) -> bool) {
@@ -87,8 +94,7 @@ impl Fuzzer {
         assert!(read(&self.write(name, mend(whole.clone()))), "the whole {name} is refused");
         let mut taken = 0;
         for seed in 0..cases {
-            let path = self.write(name, mend(damage::damaged(&whole, &mut Rng::with_seed(seed))));
-            alarm::set(PATIENCE_S);
+            let path = self.begin_case(name, mend(damage::damaged(&whole, &mut Rng::with_seed(seed))));
             match catch_unwind(AssertUnwindSafe(|| read(&path))) {
                 Ok(is_taken) => taken += u64::from(is_taken),
                 Err(_) => _ = std::fs::copy(&path, path.with_added_extension(seed.to_string())).unwrap(),
