@@ -7,7 +7,7 @@ use std::process::Stdio;
 
 use clearway::internals::formats::{
     Ending, Image, KittiCamera, KittiDrive, RosKind, Trajectory, decode_ros, read_cloud, read_image, read_intrinsics,
-    read_map_server, read_messages, read_octree, read_queries, read_voxel_map,
+    read_map_server, read_messages, read_octree, read_queries, read_voxel_map, scan_cloud,
 };
 use clearway::internals::geometry::Points;
 use nix::sys::stat::Mode;
@@ -36,7 +36,7 @@ pub fn refused<T>(result: anyhow::Result<T>, cause: &str) {
 }
 
 /// A command for each reader, with `@` for the folder and `*` for its file; that file's name; and its most bytes.
-const READERS: [(&str, &str, Option<u64>); 17] = [
+const READERS: [(&str, &str, Option<u64>); 19] = [
     ("check --config *", "a.toml", Some(MB)),
     ("check --key-file *", "key", Some(4 * KB)),
     ("fuse --imu * --gnss * --out @/out.csv", "a.csv", Some(2 * GB)),
@@ -50,6 +50,8 @@ const READERS: [(&str, &str, Option<u64>); 17] = [
     ("calibrate panorama @/one.png --intrinsics * --out @/out.png", "a.yml", Some(4 * MB)),
     ("calibrate panorama * --intrinsics tests/data/intrinsics-v1.toml --out @/out.png", "a.png", Some(400 * MB)),
     ("cloud convert @/one.bin @/out.las --crs *", "a.prj", Some(65 * KB)),
+    ("cloud info *", "a.pcd", None),
+    ("classify --out @ *", "a.bin", None),
     ("decode --sensor vlp16 *", "a.pcap", None),
     ("decode --sensor nmea *", "a.log", None),
     ("replay --set output.to=[] * @/none.mcap", "a.mcap", None),
@@ -151,7 +153,12 @@ fn clouds_have_limits_on_their_points_and_headers() {
             read_cloud(&sparse(files.path(name), start, len), &mut Points::default())
         };
         let pcd = |more: &str| format!("FIELDS x y z\n{more}\n").into_bytes();
-        refused(read("a.bin", b"", 16 * 200_000_001), "limit of 200000000 points");
+        refused(read("a.bin", b"", 16 * 200_000_001), "limit of 200000000;");
+        refused(read("a.pcd", &pcd("POINTS 200000001\nDATA binary"), 3 * GB), "limit of 200000000;");
+        let ply = b"ply\nformat ascii 1.0\nelement vertex 200000001\nend_header\n";
+        refused(read("a.ply", ply, 3 * GB), "limit of 200000000;");
+        let huge = sparse(files.path("a.bin"), b"", 16 * (20 * GB + 1));
+        refused(scan_cloud(&huge, &mut |_| Ok(())), "limit of 20000000000;");
         let sizes = [1000u32, 12 * 170_000_000].map(u32::to_le_bytes).concat();
         refused(read("a.pcd", &[pcd("POINTS 170000000\nDATA binary_compressed"), sizes].concat(), MB), "limit of 2 GB");
         refused(read("a.pcd", &pcd("COUNT 1 1 250000\nPOINTS 1\nDATA binary"), 2 * MB), "limit of 1 MB");
@@ -160,8 +167,21 @@ fn clouds_have_limits_on_their_points_and_headers() {
 
         crate::clouds::save(&files.path("a.las"), Default::default(), &[]);
         let mut las = std::fs::read(files.path("a.las")).unwrap();
+        las[247..255].copy_from_slice(&200_000_001u64.to_le_bytes());
+        refused(read("a.las", &las, 8 * GB), "limit of 200000000;");
         las[96..104].copy_from_slice(&[1_000_000u32, 4097].map(u32::to_le_bytes).concat());
         refused(read("a.las", &las, MB), "limit of 4096");
+
+        crate::clouds::save(&files.path("a.laz"), Default::default(), &crate::clouds::survey(1));
+        let mut laz = std::fs::read(files.path("a.laz")).unwrap();
+        let start = usize::from(u16::from_le_bytes([laz[96], laz[97]]));
+        let mut huge_chunk = laz.clone();
+        huge_chunk[start + 8 + 36 + 4..][..4].copy_from_slice(&(GB as u32).to_le_bytes());
+        refused(read("a.laz", &huge_chunk, 2 * GB), "limit of 1 GB");
+        // In place of its colour, the point gets 1000 extra bytes.
+        laz[start - 6..start - 2].copy_from_slice(&[14u16, 1000].map(u16::to_le_bytes).concat());
+        laz[105..107].copy_from_slice(&1030u16.to_le_bytes());
+        refused(read("a.laz", &laz, 0), "limit of 1024 bytes");
     });
 }
 

@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 
 use anyhow::{Result, ensure};
 
-use super::{CloudHeader, CloudLayout, CloudPoint, CloudSink, Source, Target};
+use super::{CloudHeader, CloudLayout, CloudPoint, CloudSink, Source, Target, check_count};
 use crate::geometry::{Affine, Points, Simd, small_integer, vectorised};
 
 const RECORD_BYTES: usize = 16;
@@ -23,10 +23,11 @@ fn field(record: &Record, index: usize) -> f32 {
     f32::from_le_bytes(record.as_chunks().0[index])
 }
 
-pub fn count(bytes: u64) -> Result<u64> {
+pub fn count(bytes: u64, most_points: u64) -> Result<usize> {
     let is_whole = bytes.is_multiple_of(RECORD_BYTES as u64);
     ensure!(is_whole, "it is not a KITTI cloud, or is cut short: its size is not a multiple of 16 bytes");
-    Ok(bytes / RECORD_BYTES as u64)
+    let count = bytes / RECORD_BYTES as u64;
+    check_count(count, most_points).map(|()| count as usize)
 }
 
 #[inline(always)]
@@ -71,9 +72,9 @@ pub fn read(mut file: File, count: usize, new_from_file: Option<Affine>, points:
     Ok(())
 }
 
-pub fn scan(mut source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
+pub fn scan(mut source: Source, bytes: u64, most_points: u64, sink: CloudSink) -> Result<CloudHeader> {
     let mut record = Record::default();
-    for _ in 0..count(bytes)? {
+    for _ in 0..count(bytes, most_points)? {
         source.read_exact(&mut record)?;
         let xyz_m = [0, 1, 2].map(|axis| field(&record, axis).into());
         sink(&CloudPoint { xyz_m, intensity: field(&record, 3), ..CloudPoint::default() })?;

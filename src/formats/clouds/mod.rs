@@ -15,11 +15,13 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 pub use self::las::CoordinateSystem;
-use super::{Rgb, write_whole};
+use super::{Rgb, open_file, write_whole};
 use crate::geometry::{Affine, Point, Points, Pose};
 
 /// The most points that are held in memory at once.
-const MOST_POINTS: usize = 200_000_000;
+const MOST_POINTS: u64 = 200_000_000;
+/// The most that are streamed, which take about an hour.
+const MOST_STREAMED_POINTS: u64 = 20_000_000_000;
 
 /// One point as a file has it. What the file lacks is zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -105,9 +107,7 @@ pub fn full_intensity(greatest: f32) -> f32 {
 
 /// The file, its size, and its format: by its first bytes, or by its name, since KITTI has no mark.
 fn open(path: &Path) -> Result<(File, u64, CloudFormat)> {
-    let mut file = File::open(path)?;
-    let metadata = file.metadata()?;
-    ensure!(metadata.is_file(), "it is a folder or a pipe, and a cloud must be a file");
+    let (mut file, bytes) = open_file(path)?;
     let mut start = [0; 12];
     let len = file.read(&mut start)?;
     file.rewind()?;
@@ -119,22 +119,24 @@ fn open(path: &Path) -> Result<(File, u64, CloudFormat)> {
         Err(_) if starts(&["LASF"]) => CloudFormat::Las,
         named => named?,
     };
-    Ok((file, metadata.len(), format))
+    Ok((file, bytes, format))
 }
 
-fn scan((file, bytes, format): (File, u64, CloudFormat), sink: CloudSink) -> Result<CloudHeader> {
+fn scan((file, bytes, format): (File, u64, CloudFormat), most_points: u64, sink: CloudSink) -> Result<CloudHeader> {
     let source = BufReader::with_capacity(1 << 16, file);
     match format {
-        CloudFormat::Kitti => kitti::scan(source, bytes, sink),
-        CloudFormat::Pcd => pcd::scan(source, bytes, sink),
-        CloudFormat::Ply => ply::scan(source, bytes, sink),
-        CloudFormat::Las | CloudFormat::Laz => las::scan(source, bytes, sink),
+        CloudFormat::Kitti => kitti::scan(source, bytes, most_points, sink),
+        CloudFormat::Pcd => pcd::scan(source, bytes, most_points, sink),
+        CloudFormat::Ply => ply::scan(source, bytes, most_points, sink),
+        CloudFormat::Las | CloudFormat::Laz => las::scan(source, bytes, most_points, sink),
     }
 }
 
-/// Gives `sink` every point of a file of any size, in file order and with its NaNs.
+/// Gives `sink` every point of a file, in file order and with its NaNs.
 pub fn scan_cloud(path: &Path, sink: CloudSink) -> Result<CloudHeader> {
-    open(path).and_then(|opened| scan(opened, sink)).with_context(|| format!("cannot read {}", path.display()))
+    open(path)
+        .and_then(|opened| scan(opened, MOST_STREAMED_POINTS, sink))
+        .with_context(|| format!("cannot read {}", path.display()))
 }
 
 /// Reads a cloud into `points`, in file order and with its NaNs.
@@ -146,15 +148,15 @@ pub fn read_cloud(path: &Path, points: &mut Points) -> Result<()> {
 pub fn read_cloud_from(path: &Path, origin_m: [f64; 3], points: &mut Points) -> Result<()> {
     let read = |(file, bytes, format)| {
         if format == CloudFormat::Kitti && origin_m == [0.0; 3] {
-            return kitti::read(file, check_count(kitti::count(bytes)?)?, None, points);
+            return kitti::read(file, kitti::count(bytes, MOST_POINTS)?, None, points);
         }
         let mut intensities = Vec::new();
         points.clear();
-        scan((file, bytes, format), &mut |point| {
+        scan((file, bytes, format), MOST_POINTS, &mut |point| {
             let xyz = [0, 1, 2].map(|axis| (point.xyz_m[axis] - origin_m[axis]) as f32);
             points.push(Point { xyz, ..Point::default() });
             intensities.push(point.intensity);
-            check_count(points.len() as u64).map(drop)
+            Ok(())
         })?;
         let full = full_intensity(intensities.iter().copied().filter(|value| value.is_finite()).fold(0.0, f32::max));
         for (byte, intensity) in points.intensity.iter_mut().zip(intensities) {
@@ -169,15 +171,15 @@ pub fn read_cloud_from(path: &Path, origin_m: [f64; 3], points: &mut Points) -> 
 pub fn read_places(path: &Path, new_from_file: &Pose, points: &mut Points) -> Result<()> {
     if let Ok((file, bytes, CloudFormat::Kitti)) = open(path) {
         let read = |count: usize| kitti::read(file, count, Some(Affine::new(new_from_file)), points);
-        let done = kitti::count(bytes).and_then(check_count).and_then(read);
+        let done = kitti::count(bytes, MOST_POINTS).and_then(read);
         return done.with_context(|| format!("cannot read {}", path.display()));
     }
     read_cloud(path, points).map(|()| points.transform(new_from_file))
 }
 
-fn check_count(count: u64) -> Result<usize> {
-    ensure!(count <= MOST_POINTS as u64, "it has more than the limit of {MOST_POINTS} points; split it into tiles");
-    Ok(count as usize)
+fn check_count(count: u64, most_points: u64) -> Result<()> {
+    ensure!(count <= most_points, "it has {count} points, over the limit of {most_points}; split it into tiles");
+    Ok(())
 }
 
 /// Writes the points that `fill` gives to its sink, in the format that the file's name asks for. Their number need

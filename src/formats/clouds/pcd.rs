@@ -5,13 +5,13 @@ use std::io::{Read, Write};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::records::{Body, Record, RecordWriter, Scalar, write_counted};
-use super::{CloudHeader, CloudLayout, CloudSink, Encoding, Source, Target, lzf};
+use super::{CloudHeader, CloudLayout, CloudSink, Encoding, Source, Target, check_count, lzf};
 
 /// Of a compressed file's points once unpacked, which are held in memory.
 const MOST_PLAIN_BYTES: u64 = 2_000_000_000;
 const DAMAGED: &str = "its compressed data is damaged, or is not what its header promises";
 
-pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
+pub fn scan(source: Source, bytes: u64, most_points: u64, sink: CloudSink) -> Result<CloudHeader> {
     let mut body = Body::new(source, bytes)?;
     let lines = body.header("DATA")?;
     let entry = |key: &str| lines.iter().find(|words| words[0].eq_ignore_ascii_case(key)).map(|words| &words[1..]);
@@ -38,6 +38,7 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
     if let Some(area) = area.filter(|&area| area != count) {
         bail!("its header promises {count} points, but WIDTH times HEIGHT is {area}");
     }
+    check_count(count, most_points)?;
 
     let encoding = entry("DATA").and_then(<[_]>::first).map_or(String::new(), |word| word.to_ascii_lowercase());
     let header = record.header(format!("PCD {encoding}"))?;

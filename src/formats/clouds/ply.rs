@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::records::{Body, Record, RecordWriter, Scalar, write_counted};
-use super::{CloudHeader, CloudLayout, CloudSink, Encoding, Source, Target};
+use super::{CloudHeader, CloudLayout, CloudSink, Encoding, Source, Target, check_count};
 
 struct Property<'a> {
     name: &'a str,
@@ -85,7 +85,7 @@ fn declared(lines: &[Vec<String>]) -> Result<(&str, Vec<Element<'_>>)> {
     Ok((encoding, elements))
 }
 
-pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
+pub fn scan(source: Source, bytes: u64, most_points: u64, sink: CloudSink) -> Result<CloudHeader> {
     let mut body = Body::new(source, bytes)?;
     let lines = body.header("end_header")?;
     let (encoding, elements) = declared(&lines)?;
@@ -101,6 +101,7 @@ pub fn scan(source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> 
         ensure!(length.is_none(), "its vertices have a list, {name:.40}, which cannot be read; save it without");
         record.add(name, *scalar, 1)?;
     }
+    check_count(vertices.count, most_points)?;
     let header = record.header(format!("PLY {encoding}"))?;
 
     elements[..place].iter().try_for_each(|element| element.skip(&mut body, is_big_endian))?;

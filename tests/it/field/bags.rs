@@ -14,6 +14,14 @@ fn fields(fields: &[(&str, &[u8])]) -> Vec<u8> {
     sized(fields.iter().flat_map(|(name, value)| sized([name.as_bytes(), b"=", value].concat())).collect::<Vec<_>>())
 }
 
+fn numbers(values: &[f64]) -> Vec<u8> {
+    values.iter().flat_map(|value| value.to_le_bytes()).collect()
+}
+
+fn counts(values: &[u32]) -> Vec<u8> {
+    values.iter().flat_map(|value| value.to_le_bytes()).collect()
+}
+
 fn stamp(t_s: f64) -> Vec<u8> {
     [1_000_000 + t_s as u32, (t_s.fract() * 1e9) as u32].map(u32::to_le_bytes).concat()
 }
@@ -82,8 +90,6 @@ pub fn street_bag(seconds: f64) -> Vec<u8> {
     let sensors = [("/imu", "sensor_msgs/Imu"), ("/fix", "sensor_msgs/NavSatFix"), ("/odom", "nav_msgs/Odometry")];
     let mut bag = Bag::new(&[&[("/tf_static", TF), ("/points", "sensor_msgs/PointCloud2")][..], &sensors].concat());
     bag.log(0, 0.0, transform(0.0, "base_link", "lidar", [1.0, 1.8, 0.0]));
-    let numbers = |values: &[f64]| values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>();
-    let counts = |values: &[u32]| values.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>();
     let field = |(place, name): (u32, &str)| [sized(name), counts(&[4 * place]), vec![7], counts(&[1])].concat();
     let fields: Vec<_> = (0..).zip(["x", "y", "z", "intensity", "time"]).flat_map(field).collect();
     let point = |index: u8| {
@@ -105,6 +111,24 @@ pub fn street_bag(seconds: f64) -> Vec<u8> {
             bag.log(4, t_s, message("odom", &[&sized("base_link"), &pose]));
             bag.log(1, t_s, message("lidar", &[&cloud]));
         }
+    }
+    bag.0
+}
+
+/// A bag of a camera's lens, and of a picture of 4 x 2 pixels in each kind of layout.
+pub fn camera_bag() -> Vec<u8> {
+    let mut bag = Bag::new(&[("/camera_info", "sensor_msgs/CameraInfo"), ("/image", "sensor_msgs/Image")]);
+    let start = |name: &str| [vec![0; 4], stamp(0.0), sized("camera"), counts(&[2, 4]), sized(name)].concat();
+    let distortion = [counts(&[5]), numbers(&[-0.1, 0.02, 0.001, 0.002, 0.01])].concat();
+    let matrices = [[5., 0., 2., 0., 5., 1., 0., 0., 1.], [1., 0., 0., 0., 1., 0., 0., 0., 1.]];
+    let projection = numbers(&[5., 0., 2., 0., 0., 5., 1., 0., 0., 0., 1., 0.]);
+    bag.log(
+        0,
+        0.0,
+        [start("plumb_bob"), distortion, numbers(matrices.as_flattened()), projection, vec![0; 25]].concat(),
+    );
+    for encoding in ["bgra8", "yuyv", "bayer_grbg8"] {
+        bag.log(1, 0.0, [start(encoding), vec![0], counts(&[16]), sized([99; 32])].concat());
     }
     bag.0
 }

@@ -5,14 +5,16 @@ use std::path::Path;
 
 use clap::Parser;
 use clearway::internals::cli::{Options, Playlist, Selection};
-use clearway::internals::formats::{Capture, Image, KittiCamera, RosKind, RosResults, decode_ros, read_messages};
+use clearway::internals::formats::{
+    Capture, Image, KittiCamera, RosImage, RosKind, RosLens, RosResults, decode_ros, read_messages,
+};
 use clearway::internals::runtime::Lockstep;
 use clearway::internals::sim::devices::emulators;
 use clearway::internals::viewer::{Snapshot, draw};
 use clearway::protocol::{Message, PoseQuality, decode};
 
 use super::isolated;
-use crate::field::bags::{MCAP_MAGIC, bag_chunk, mcap_chunk, packed, room_bag, street_bag, write_kitti};
+use crate::field::bags::{MCAP_MAGIC, bag_chunk, camera_bag, mcap_chunk, packed, room_bag, street_bag, write_kitti};
 use crate::support::{config, data, record_scene, scene, write_pcap, write_pcapng};
 
 const SMALL_MAPS: &str = "--range 6 --set indoor.range_m=3 --set terrain.far=false";
@@ -99,6 +101,31 @@ fn ros_containers_and_messages() {
             fuzzer.write("b.mcap", [MCAP_MAGIC, &chunk].concat());
             fuzzer.file("b.mcap", 10, has_messages);
         }
+    });
+}
+
+/// Looks at each pixel of each picture, and says whether there was a lens too.
+fn has_camera(path: &Path) -> bool {
+    let (mut colours, mut lenses) = (Vec::new(), 0);
+    let _ = read_messages(path, &mut |entry| {
+        if let Some(RosImage { picture, .. }) = RosImage::decode(&entry) {
+            let pixels = 0..picture.width * picture.height;
+            colours.extend(pixels.map(|index| picture.colour_at(index % picture.width, index / picture.width)));
+        }
+        if let Some(lens) = RosLens::decode(&entry) {
+            assert!(lens.raw_from_rectified.coords.iter().all(|value| value.is_finite()));
+            lenses += 1;
+        }
+        Ok(ControlFlow::Continue(()))
+    });
+    !colours.is_empty() && lenses > 0
+}
+
+#[test]
+fn ros_cameras() {
+    isolated(|fuzzer| {
+        fuzzer.write("a.bag", camera_bag());
+        fuzzer.file("a.bag", 100, has_camera);
     });
 }
 

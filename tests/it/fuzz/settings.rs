@@ -6,8 +6,10 @@ use clearway::internals::sim::Bench;
 use super::{isolated, rounds};
 use crate::support::{config, scene};
 
-/// Each with its scene, and what makes it light to run.
-const VEHICLES: [(&str, &str, &[(&str, &str)]); 5] = [
+type Changes = &'static [(&'static str, &'static str)];
+
+/// Each with its scene, and what gives its stages work.
+const VEHICLES: [(&str, &str, Changes); 5] = [
     ("car", "street", &[("sensors.lidar.kind", "vlp16"), ("plan.goal", "[9, 0]")]),
     ("indoor-rover", "office", &[("plan.goal", "[2, 0]")]),
     ("drone", "village", &[("plan.goal", "[9, 0, 3]"), ("colour.enabled", "true")]),

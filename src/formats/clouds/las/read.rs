@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::{CoordinateSystem, FORMATS, HEADER_BYTES, PROJECTION, at, place, u16_at};
 use crate::formats::clouds::records::check_room;
-use crate::formats::clouds::{CloudHeader, CloudPoint, CloudSink, Source, laz};
+use crate::formats::clouds::{CloudHeader, CloudPoint, CloudSink, Source, check_count, laz};
 
 const OLD_HEADER_BYTES: usize = 227;
 const MOST_EXTRA_RECORDS: u64 = 4096;
@@ -51,7 +51,7 @@ impl Extras {
     }
 }
 
-pub fn scan(mut source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHeader> {
+pub fn scan(mut source: Source, bytes: u64, most_points: u64, sink: CloudSink) -> Result<CloudHeader> {
     let mut head = [0; HEADER_BYTES];
     source.read_exact(&mut head[..bytes.min(HEADER_BYTES as u64) as usize])?;
     ensure!(head.starts_with(b"LASF") && bytes >= OLD_HEADER_BYTES as u64, "it does not start with a LAS header");
@@ -82,6 +82,7 @@ pub fn scan(mut source: Source, bytes: u64, sink: CloudSink) -> Result<CloudHead
             extras.read(&mut source, [end, bytes], u32_at(&head, place::LATE_EXTRAS), true)?;
         }
     }
+    check_count(count, most_points)?;
 
     let mut records = |count: u64, take: &mut dyn FnMut(&[u8]) -> Result<()>| {
         source.seek(SeekFrom::Start(start))?;
