@@ -109,14 +109,29 @@ fn compare(job: &str, peer: &str, mut round: impl FnMut() -> Result<([f64; 2], S
     Ok(())
 }
 
+fn least_ms<'a>(lines: impl Iterator<Item = &'a Value>) -> f64 {
+    lines.filter_map(|line| line["ms"].as_f64()).fold(f64::INFINITY, f64::min)
+}
+
+fn fastest_segmenter_ms(bench: &Bench) -> Result<f64> {
+    Ok(least_ms(lines(bench.python("peers/ground_peers.py").args(&bench.streets))?.iter()))
+}
+
 fn classify(bench: &Bench) -> Result<()> {
     compare("classify, whole process", "the fastest ground segmenter", || {
         let frames = std::iter::repeat_n(&bench.streets, REPEATS).flatten();
         let ms = process_ms(clearway("classify --mount-height 1.73 --out").arg(bench.scratch.path()).args(frames))?;
-        let peers = lines(bench.python("peers/ground_peers.py").args(&bench.streets))?;
-        let fastest_ms = peers.iter().filter_map(|peer| peer["ms"].as_f64()).fold(f64::INFINITY, f64::min);
+        let fastest_ms = fastest_segmenter_ms(bench)?;
         let score = lines(bench.python("score/terrain.py").arg(bench.scratch.path()).args(&bench.streets))?;
         Ok(([ms / (REPEATS * bench.streets.len()) as f64, fastest_ms], score[0].to_string()))
+    })?;
+    // The peers' times leave out the files, and are each frame's best of five.
+    compare("classify, timed as the peers are", "the fastest ground segmenter", || {
+        let frames = std::iter::repeat_n(&bench.streets, 5).flatten();
+        let ours = lines(clearway("classify --json --mount-height 1.73 --out").arg(bench.scratch.path()).args(frames))?;
+        let best_ms = |frame: usize| least_ms(ours.iter().skip(frame).step_by(bench.streets.len()));
+        let ms = (0..bench.streets.len()).map(best_ms).sum::<f64>() / bench.streets.len() as f64;
+        Ok(([ms, fastest_segmenter_ms(bench)?], String::new()))
     })
 }
 
