@@ -78,6 +78,11 @@ impl Terrain {
         &self.grid
     }
 
+    /// Whether the last sweep showed any ground or obstacle. If not, the grid is only a memory.
+    pub fn has_news(&self) -> bool {
+        !self.survey.columns.hit().is_empty()
+    }
+
     pub fn update(&mut self, sweep: &Sweep) {
         let remembers = self.move_to(sweep);
         let Self { limits, simd, survey, memory, clearing, accessibility, reach, grid, far, .. } = self;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use clearway::internals::config::Config;
-use clearway::internals::geometry::Pose;
-use clearway::internals::sim::{Bench, Scene, Score, Surface};
+use clearway::internals::geometry::{Pose, Vec3};
+use clearway::internals::sim::{Bench, Scene, Score, Scripted, Solid, Surface, World};
 use clearway::internals::viewer::{Snapshot, draw};
 use clearway::protocol::{
     BoundaryKind, Class, Command, Datagram, Frame, Grid, Header, Layer, Message, Request, Side, State, Trajectory,
@@ -190,6 +190,24 @@ fn the_spinning_laser_maps_the_four_courses_of_its_thesis() {
         drive.save_picture(&format!("laser-{name}"));
         drive.assert_right();
     }
+}
+
+#[test]
+fn a_covered_lidar_sends_no_map_and_health_says_why() {
+    // A hood round the sensor, inside the car's own outline.
+    let walls =
+        [([0.2, -0.8], [0.3, 0.8]), ([1.7, -0.8], [1.8, 0.8]), ([0.2, -0.8], [1.8, -0.7]), ([0.2, 0.7], [1.8, 0.8])];
+    let hood = walls.map(|([x, y], [to_x, to_y])| Solid::between(Surface::Thing, [x, y, 0.0], [to_x, to_y, 2.3]));
+    let parked = Scripted { track: |along_m| Vec3::x() * along_m, speeds: vec![(0.0, 0.0)] };
+    let (config, scene) = (config("car", &[]), Arc::new(Scene::new(World::new(hood.into()), parked, 2.0)));
+    let mut snapshot = Snapshot::default();
+    Bench::new(&config, &scene, 1).unwrap().run_until(2.2, |header, message| snapshot.absorb(header, message));
+
+    let components = snapshot.health.unwrap().components;
+    let [accumulate, terrain] =
+        ["accumulate", "terrain"].map(|name| components.iter().find(|own| own.name == name).unwrap());
+    assert!(snapshot.tiles.is_empty() && accumulate.good > 10);
+    assert!(terrain.state != State::Ok && terrain.detail.contains("covered"), "{terrain:?}");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Outbox;
-use super::inbox::SweepInbox;
+use super::inbox::{NO_NEWS, SweepInbox};
 use crate::geometry::Stamp;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
@@ -30,7 +30,7 @@ pub fn density(wiring: &mut Wiring) {
         return;
     }
     let Some(sweeps) = SweepInbox::new(wiring, BACKLOG, &waker) else { return };
-    let status = wiring.status("density", 1.0, "no sweeps are coming, so no boundaries are sent");
+    let status = wiring.status("density", 1.0, NO_NEWS);
     let node = DensityNode {
         settings: wiring.settings(),
         sweeps,
@@ -56,6 +56,9 @@ impl Node for DensityNode {
         }
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.boundaries.update(&sweep);
+            if !self.boundaries.has_news() {
+                continue;
+            }
             let now = clock.now();
             self.status.good(now, sweep.end);
             if self.limit.allows(sweep.end, config.output.rate_hz) {

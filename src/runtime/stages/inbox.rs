@@ -9,6 +9,9 @@ use crate::runtime::ring::Receiver;
 use crate::runtime::status::Status;
 use crate::sensors::Family;
 
+/// What health says of a map stage that has gone quiet. What it remembers must not go out under a blind sweep's time.
+pub const NO_NEWS: &str = "no sweeps are coming, or the LiDAR is covered, so nothing is sent";
+
 /// Skips the old sweeps when its stage has fallen behind, so that latency cannot pile up.
 pub struct SweepInbox {
     sweeps: Receiver<Arc<Sweep>>,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Outbox;
-use super::inbox::SweepInbox;
+use super::inbox::{NO_NEWS, SweepInbox};
 use crate::geometry::Stamp;
 use crate::protocol::Layer;
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
@@ -35,7 +35,7 @@ pub fn indoor(wiring: &mut Wiring) {
         return;
     }
     let Some(sweeps) = SweepInbox::new(wiring, BACKLOG, &waker) else { return };
-    let status = wiring.status("indoor", 1.0, "no sweeps are coming, so no map is sent");
+    let status = wiring.status("indoor", 1.0, NO_NEWS);
     let is_fixed = config.sensors().map(|sensor| sensor.settings.joint.sensor.is_empty()).collect();
     let indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
     let node = IndoorNode {
@@ -65,6 +65,9 @@ impl Node for IndoorNode {
         }
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.indoor.update(&sweep);
+            if !self.indoor.has_news() {
+                continue;
+            }
             let (time, now) = (sweep.end, clock.now());
             self.status.good(now, time);
             if self.limit.allows(time, config.output.rate_hz) {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use super::Outbox;
-use super::inbox::SweepInbox;
+use super::inbox::{NO_NEWS, SweepInbox};
 use crate::cloud::Sweep;
 use crate::config::Config;
 use crate::geometry::{Stamp, TILE_CELLS, VehicleKind};
@@ -40,7 +40,7 @@ pub fn terrain(wiring: &mut Wiring) {
         return;
     }
     let Some(sweeps) = SweepInbox::new(wiring, 1, &waker) else { return };
-    let status = wiring.status("terrain", 1.0, "no sweeps are coming, so no map is sent");
+    let status = wiring.status("terrain", 1.0, NO_NEWS);
     let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
     terrain.reserve(config.cloud.sweep_points);
     let (window, far) = (terrain.grid().window, terrain.far_grid().window);
@@ -111,6 +111,9 @@ impl Node for TerrainNode {
         }
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             self.terrain.update(&sweep);
+            if !self.terrain.has_news() {
+                continue;
+            }
             let now = clock.now();
             self.status.good(now, sweep.end);
             if self.limit.allows(sweep.end, self.settings.config.output.rate_hz) {

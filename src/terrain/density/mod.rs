@@ -68,6 +68,11 @@ impl Boundaries {
         self.frame = Frame::Unknown;
     }
 
+    /// Whether the last sweep had any return ahead. If not, the boundaries are only a memory.
+    pub fn has_news(&self) -> bool {
+        !self.returns.is_empty()
+    }
+
     pub fn update(&mut self, sweep: &Sweep) {
         if sweep.frame != Frame::Odom || self.frame != Frame::Odom {
             self.pile.clear();

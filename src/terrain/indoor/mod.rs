@@ -55,6 +55,7 @@ pub struct Indoor {
     vehicle: Vehicle,
     /// In the order of the config's sensors.
     lasers: Vec<Laser>,
+    has_news: bool,
     time: Stamp,
     frame: Frame,
     frame_from_body: Pose,
@@ -74,6 +75,7 @@ impl Indoor {
             settings: settings.clone(),
             vehicle: vehicle.clone(),
             lasers: is_fixed.into_iter().map(|is_level| Laser { is_level, longest_m: 0.0 }).collect(),
+            has_news: false,
             time: Stamp::default(),
             frame: Frame::Unknown,
             frame_from_body: Pose::identity(),
@@ -101,12 +103,18 @@ impl Indoor {
         self.frame = Frame::Unknown;
     }
 
+    /// Whether the last sweep had any return from beyond the vehicle. If not, the maps are only a memory.
+    pub fn has_news(&self) -> bool {
+        self.has_news
+    }
+
     pub fn update(&mut self, sweep: &Sweep) {
         let is_fresh = sweep.frame != Frame::Odom || self.frame != Frame::Odom;
         (self.time, self.frame, self.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
         let (beams, laser) = (Beams::new(sweep, &self.vehicle), &mut self.lasers[sweep.sensor]);
         laser.is_level &= beams.are_level();
-        laser.longest_m = beams.longest_m().max(laser.longest_m);
+        let longest_m = beams.longest_m();
+        (self.has_news, laser.longest_m) = (longest_m > 0.0, longest_m.max(laser.longest_m));
         let opens = laser.is_level && beams.sensor_up_m() <= (self.vehicle.height_m + self.settings.headroom_m) as f32;
 
         for columns in [&mut self.global.columns, &mut self.local.columns] {
