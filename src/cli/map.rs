@@ -9,7 +9,7 @@ use serde_json::json;
 use super::options::{Options, metres};
 use super::{say, usage};
 use crate::cloud::Sweep;
-use crate::formats::{read_cloud, read_text, write_octree};
+use crate::formats::{Rows, read_cloud, read_text, write_octree};
 use crate::geometry::{Pose, Rotation, Vec3, pose_from};
 use crate::occupancy::{OccupancySettings, Rays, Reach, VoxelGrid, VoxelMap};
 use crate::system::now;
@@ -100,20 +100,12 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 
 fn read_poses(path: &Path, clouds: usize) -> Result<Vec<Pose>> {
     let (text, mut poses) = (read_text(path, MOST_POSE_BYTES)?, Vec::new());
-    for (number, line) in (1..).zip(text.lines()) {
-        let words =
-            line.split([' ', '\t', ',', ';']).map(|word| word.trim_matches('"')).filter(|word| !word.is_empty());
-        let row: Vec<f64> = words.map_while(|word| word.parse().ok().filter(|x: &f64| x.is_finite())).collect();
-        if row.is_empty() && (poses.is_empty() || !line.contains(|c: char| c.is_ascii_digit()) || line.starts_with('#'))
-        {
-            continue;
-        }
+    let wanted = "the 12 numbers of a 3x4 pose, row by row";
+    let Rows { rows, .. } =
+        Rows::parse(&text, [12, 17], wanted).with_context(|| format!("cannot read {}", path.display()))?;
+    for (number, row) in rows {
         let place = || format!("{}, line {number}", path.display());
-        ensure!(
-            matches!(row.len(), 12 | 16),
-            "{}: write the 12 numbers of a 3x4 pose, row by row, with decimal points",
-            place()
-        );
+        ensure!(matches!(row.len(), 12 | 16), "{}: write {wanted}", place());
         let turn = Matrix3::from_fn(|down, across| row[4 * down + across]);
         let is_rotation = (turn * turn.transpose() - Matrix3::identity()).norm() < 0.01 && turn.determinant() > 0.0;
         ensure!(is_rotation, "{}: its first three columns are not a rotation; is it written row by row?", place());

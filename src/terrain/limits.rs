@@ -20,6 +20,8 @@ pub struct Limits {
     pub nose_m: f32,
     pub fill_gap_m: f32,
     pub keeps_to_the_road: bool,
+    /// Then the body's height and tilt say nothing of the ground's.
+    pub flies: bool,
 }
 
 impl Limits {
@@ -35,6 +37,7 @@ impl Limits {
             nose_m: (vehicle.length_m - vehicle.rear_overhang_m) as f32,
             fill_gap_m: settings.fill_gap_m as f32,
             keeps_to_the_road: settings.keep_to_road.unwrap_or(vehicle.kind == VehicleKind::Car),
+            flies: vehicle.kind == VehicleKind::Drone,
         }
     }
 }

@@ -1,6 +1,6 @@
 use super::*;
 use crate::cloud::Sweep;
-use crate::geometry::{Point, Points, Pose, Simd, Vehicle};
+use crate::geometry::{Point, Points, Pose, Simd, Vehicle, VehicleKind};
 use crate::protocol::{Class, Frame};
 
 const MOUNT_M: f32 = 1.8;
@@ -106,6 +106,20 @@ fn one_sweep_of_16_32_or_64_beams_stops_at_the_curb() {
         }
     }
     assert!(worst.0 > 0.9 && worst.1 < 0.02, "{worst:?}");
+}
+
+#[test]
+fn a_tilted_drone_in_the_air_finds_the_ground_that_a_car_finds() {
+    let points = street_of(1, (8, 15.0, 2.0), 3.0);
+    let drone = Vehicle { kind: VehicleKind::Drone, length_m: 1.0, width_m: 1.0, height_m: 0.5, ..Vehicle::default() };
+    let mut sweep = sweep_of(&points);
+    sweep.points.transform(&Pose::translation(-1.0, 0.0, (-MOUNT_M).into()));
+    (sweep.frame_from_body, sweep.frame_from_sensor) = (Pose::rotation([0.2, 0.1, 0.0].into()), Pose::identity());
+    let found = classes(&mut Terrain::new(&TerrainSettings::default(), &drone), &sweep);
+    let standing = classes(&mut terrain(), &sweep_of(&points));
+    let is_ground = |class: u8| class == Class::Ground as u8 || class == Class::Drivable as u8;
+    let agreeing = found.iter().zip(&standing).filter(|&(&a, &b)| is_ground(a) == is_ground(b)).count();
+    assert!(agreeing * 100 > points.len() * 98, "{agreeing} of {}", points.len());
 }
 
 #[test]

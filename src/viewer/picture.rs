@@ -4,6 +4,7 @@ use super::Snapshot;
 use crate::formats::{Image, Rgb};
 use crate::geometry::{Pose, Rotation, Vec3, Vehicle, pose_from};
 use crate::protocol::{Boundary, BoundaryKind, Class, Frame, Grid, Layer};
+use crate::terrain::FULL_ACCESSIBILITY;
 
 const SIDE_PX: f64 = 1000.0;
 const MOST_SIDE_PX: usize = 4096;
@@ -24,8 +25,11 @@ fn colour(class: Class, accessibility: u8) -> Option<Rgb> {
         Class::Overhead => return Some([104, 96, 190]),
         Class::Unknown => return None,
     };
-    let light =
-        if accessibility == Grid::NO_ACCESSIBILITY { 0.75 } else { 0.75 + 0.25 * f32::from(accessibility) / 254.0 };
+    let light = if accessibility == Grid::NO_ACCESSIBILITY {
+        0.75
+    } else {
+        0.75 + 0.25 * f32::from(accessibility) / FULL_ACCESSIBILITY
+    };
     Some(base.map(|channel| (f32::from(channel) * light) as u8))
 }
 

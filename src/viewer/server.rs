@@ -38,7 +38,7 @@ enum Action {
 pub struct Viewer {
     pub address: SocketAddr,
     streams: Mutex<Streams>,
-    /// The viewer's own, with the changes that it has made: the protocol cannot ask for the pipeline's.
+    /// The viewer's own, with the changes that it has made. Those that others make are not shown.
     config: Mutex<Config>,
     ask: Ask,
 }

@@ -9,6 +9,7 @@ use crate::planning::course::ranked;
 use crate::planning::hull::{centre_of, voxel_at};
 use crate::planning::{Hull, Query};
 use crate::protocol::{Grid, PathReason};
+use crate::terrain::FULL_ACCESSIBILITY;
 
 /// What a metre costs beyond 1: on ground of no accessibility, on ground not seen, and close beside an obstacle.
 const ROUGH: f32 = 1.5;
@@ -76,7 +77,7 @@ impl Guide {
             let ground = match accessibility.get(index) {
                 _ if !grid.free.get(cell) => UNSEEN,
                 None | Some(&Grid::NO_ACCESSIBILITY) => 0.0,
-                Some(&level) => ROUGH * (1.0 - f32::from(level) / 254.0),
+                Some(&level) => ROUGH * (1.0 - f32::from(level) / FULL_ACCESSIBILITY),
             };
             let is_shut = self.shut.get(cell) && (grid.occupied.get(cell) || !is_within(&start, near));
             self.toll.push(if is_shut {

@@ -74,7 +74,7 @@ impl Node for IndoorNode {
                 self.indoor.draw(self.global_limit.allows(time, config.indoor.global_hz), |tile| {
                     let is_global = matches!(tile.layer, Layer::Floor | Layer::Ceiling);
                     let wait_s = if is_global { 1.0 / config.indoor.global_hz } else { 0.0 };
-                    self.outbox.post(tile, time, config.output.valid_s + wait_s, now);
+                    self.outbox.post_tile(tile, time, config.output.valid_s + wait_s, now);
                 });
                 self.snapshots.publish(|snapshot| snapshot.copy_from(self.indoor.occupancy()));
             }

@@ -3,24 +3,22 @@
 use std::sync::Arc;
 
 use super::Outbox;
-use crate::cloud::Sweep;
+use super::inbox::SweepInbox;
 use crate::config::Sensor;
 use crate::geometry::Stamp;
 use crate::occupancy::{Faces, Occupancy, VoxelGrid};
 use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
-use crate::runtime::ring::{Publisher, Receiver};
+use crate::runtime::ring::Publisher;
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
-use crate::sensors::Family;
 use crate::sensors::velodyne::model::Model;
 use crate::system::Urgency;
 
 struct OccupancyNode {
     settings: Settings,
     status: Arc<Status>,
-    sweeps: Receiver<Arc<Sweep>>,
-    lidars: usize,
+    sweeps: SweepInbox,
     /// For each sensor.
     top_beams_deg: Vec<f64>,
     occupancy: Occupancy,
@@ -44,16 +42,15 @@ fn top_beam_deg(sensor: Sensor) -> f64 {
 
 pub fn occupancy(wiring: &mut Wiring) {
     let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
-    if !config.occupancy.enabled || lidars == 0 {
+    if !config.occupancy.enabled {
         return;
     }
+    let Some(sweeps) = SweepInbox::new(wiring, 1, &waker) else { return };
     let status = wiring.status("occupancy", 1.0, "no sweeps are coming, so there is no 3D map");
     let occupancy = Occupancy::new(&config.occupancy, config.cloud.sweep_points);
     let node = OccupancyNode {
         settings: wiring.settings(),
-        sweeps: wiring.sweeps.subscribe(3 * lidars, &waker),
-        lidars,
+        sweeps,
         top_beams_deg: config.sensors().map(top_beam_deg).collect(),
         snapshots: wiring.voxels.publisher(|| occupancy.grid.clone()),
         faces: Faces::new(occupancy.grid.free.size()),
@@ -72,11 +69,7 @@ impl Node for OccupancyNode {
             self.occupancy.forget();
         }
         let config = &self.settings.config;
-        while let Ok(sweep) = self.sweeps.pop() {
-            if self.sweeps.slots() >= self.lidars {
-                self.status.dropped(clock.now(), 1);
-                continue;
-            }
+        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             if let Err(cause) =
                 self.occupancy.update(&sweep, self.top_beams_deg[sweep.sensor], &config.occupancy, &config.vehicle)
             {

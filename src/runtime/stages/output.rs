@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::health::HealthNode;
 use crate::geometry::Stamp;
-use crate::protocol::{Datagram, Header, Payload, Reply};
+use crate::protocol::{Datagram, Grid, Header, Payload, Reply};
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::{Receiver, Sender};
@@ -51,6 +51,15 @@ impl Outbox {
     /// Queues a message made from data of `time`, valid until it is `valid_s` old.
     pub fn post(&mut self, message: &impl Payload, time: Stamp, valid_s: f64, now: Stamp) {
         self.queue(Datagram::new(message).ok().map(|datagram| Outgoing { datagram, time, valid_s, asker: None }), now);
+    }
+
+    /// The same for a map's tile. Waking the output for each would cost more than sending it, so most wait for a few more.
+    pub fn post_tile(&mut self, tile: &Grid, time: Stamp, valid_s: f64, now: Stamp) {
+        let outgoing = Datagram::new(tile).ok().map(|datagram| Outgoing { datagram, time, valid_s, asker: None });
+        self.status.dropped(now, u32::from(!outgoing.is_some_and(|outgoing| self.ring.send_quietly(outgoing))));
+        if usize::from(tile.part) % BURST == 0 || tile.part + 1 == tile.parts {
+            self.ring.wake();
+        }
     }
 
     pub fn reply(&mut self, reply: &Reply, asker: SocketAddr, now: Stamp) {

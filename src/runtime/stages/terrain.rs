@@ -79,13 +79,13 @@ impl TerrainNode {
     fn send(&mut self, now: Stamp) {
         let (config, time) = (&self.settings.config, self.terrain.grid().time);
         let (outbox, valid_s) = (&mut self.outbox, config.output.valid_s);
-        self.tilers[0].cut(self.terrain.grid(), |tile| outbox.post(tile, time, valid_s, now));
+        self.tilers[0].cut(self.terrain.grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
         // Consumers can follow only one source of boundaries.
         if config.terrain.boundaries && !config.density.enabled {
             self.terrain.boundaries().iter().for_each(|line| outbox.post(line, time, valid_s, now));
         }
         if config.terrain.far {
-            self.tilers[1].cut(self.terrain.far_grid(), |tile| outbox.post(tile, time, valid_s, now));
+            self.tilers[1].cut(self.terrain.far_grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
         }
     }
 

@@ -69,7 +69,8 @@ impl GroundModel {
         let plane = Plane { origin, rise_m: lattice.tilt.map(|tilt| tilt * side_m) };
         vectorised!(simd, level(&self.lowest_mm, plane, self.columns, &mut self.low_m));
         let slope = limits.slope.max(NATURAL_SLOPE);
-        vectorised!(simd, self.grow(origin.map(|cells| cells as usize), side_m, slope));
+        let start_m = if limits.flies { self.lower_quartile_m() } else { 0.0 };
+        vectorised!(simd, self.grow(origin.map(|cells| cells as usize), start_m, side_m, slope));
         let rise_m = ROUGHNESS_M + slope * side_m;
         vectorised!(simd, drop_perched(&self.scratch, self.columns, rise_m, &mut self.low_m));
         vectorised!(simd, fill(&self.low_m, self.columns, &mut self.height_m));
@@ -80,17 +81,26 @@ impl GroundModel {
         vectorised!(simd, unlevel(plane, self.columns, &mut self.height_m, &mut self.floor_mm));
     }
 
-    /// Grows four widening wedges, a line at a time.
+    /// Of the cells' lowest points. From the air, that is the best guess at the ground below.
+    fn lower_quartile_m(&mut self) -> f32 {
+        let mut count = 0;
+        for &low_m in self.low_m.iter().filter(|low_m| low_m.is_finite()) {
+            (self.scratch[count], count) = (low_m, count + 1);
+        }
+        if count == 0 { 0.0 } else { *self.scratch[..count].select_nth_unstable_by(count / 4, f32::total_cmp).1 }
+    }
+
+    /// Grows four widening wedges from a cell of a given height, a line at a time.
     #[inline(always)]
-    fn grow(&mut self, [column, row]: [usize; 2], side_m: f32, slope: f32) {
+    fn grow(&mut self, [column, row]: [usize; 2], start_m: f32, side_m: f32, slope: f32) {
         let columns = self.columns;
         let (low_m, kept_m, height_m) = (&self.low_m[..], &mut self.scratch[..], &mut self.height_m[..]);
-        (kept_m[row * columns + column], height_m[row * columns + column]) = (f32::INFINITY, 0.0);
+        (kept_m[row * columns + column], height_m[row * columns + column]) = (f32::INFINITY, start_m);
         for (out_at, along_at, out_stride, along_stride) in [(row, column, columns, 1), (column, row, 1, columns)] {
             for is_rising in [false, true] {
                 let [before, own] = &mut self.lines;
                 before.0.iter_mut().chain(&mut own.0).for_each(|sums| sums.fill(0.0));
-                before.0[0][along_at + 2] = 1.0;
+                (before.0[0][along_at + 2], before.0[1][along_at + 2]) = (1.0, start_m);
                 for radius in 1..=if is_rising { columns - 1 - out_at } else { out_at } {
                     let (first, end) = (along_at.saturating_sub(radius), (along_at + radius + 1).min(columns));
                     let line = if is_rising { out_at + radius } else { out_at - radius };

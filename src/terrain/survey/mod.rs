@@ -99,6 +99,9 @@ impl Survey {
 
     pub fn take(&mut self, sweep: &Sweep, fine: GridWindow, far: GridWindow, limits: &Limits, simd: Simd) {
         self.lattice = Lattice::new(fine, far, sweep);
+        if limits.flies {
+            self.lattice.tilt = [0.0; 2];
+        }
         let Self { lattice, order, bins, columns, ground, scanlines, steps, curbs, rays, has_planar, .. } = self;
         order.arrange(sweep, simd);
         let (points, pattern) = (order.points(sweep), order.pattern);

@@ -101,6 +101,9 @@ fn a_saved_map_reads_back_and_is_planned_on() {
 
     let refused = |arguments: &str| fails(clearway(arguments).current_dir(folder), 1);
     assert!(refused("map --poses poses.txt wall.bin wall.bin wall.bin").contains("2 poses for 3 clouds"));
+    // A spoilt first row must not pass for a title, which would give each cloud the next one's pose.
+    std::fs::write(folder.join("spoilt.txt"), "l 0 0 0 0 1 0 0 0 0 1 0\n1 0 0 0 0 1 0 0 0 0 1 0\n").unwrap();
+    assert!(refused("map --poses spoilt.txt wall.bin").contains("spoilt.txt"));
     let bytes = std::fs::read(folder.join("map.bt")).unwrap();
     std::fs::write(folder.join("map.bt"), &bytes[..bytes.len() / 2]).unwrap();
     assert!(refused("plan map.bt --radius 0 --from 0,0,0 --to 1,1,1").contains("cut short"));
