@@ -13,8 +13,8 @@ const ELEVATION_BIN: f32 = 0.001;
 const ELEVATION_BINS: usize = (2.0 / ELEVATION_BIN) as usize + 2;
 /// No LiDAR's rings are closer than this many bins.
 const RING_BINS: u32 = 7;
-/// A prime, so that looking at every so many points does not fall in step with the rings.
-const PROBE_STRIDE: usize = 251;
+/// In a sweep of over so many points, every so many are looked at: a prime, which does not fall in step with the rings.
+const PROBE_STRIDES: [(usize, usize); 2] = [(60_000, 1009), (10_000, 251)];
 
 /// What kind of sensor drew the lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -61,7 +61,8 @@ impl Order {
         let (points, sensor_m) = (&sweep.points, Vector3::from(sweep.sensor_m()));
         let up = (sweep.frame_from_sensor.rotation * Vec3::z()).cast::<f32>();
         let bearing = |index: usize| (Vector3::from(points.xyz(index)) - sensor_m).normalize();
-        let probes = || (1..points.len()).step_by(if points.len() > 10_000 { PROBE_STRIDE } else { 1 });
+        let stride = PROBE_STRIDES.iter().find(|(over, _)| points.len() > *over).map_or(1, |&(_, stride)| stride);
+        let probes = || (1..points.len()).step_by(stride);
         let steps = || probes().map(|index| bearing(index) - bearing(index - 1)).filter(|step| step.norm() >= 0.0);
         let is_along_a_ring =
             |step: &Vector3<f32>| step.norm() < 0.03 && step.dot(&up).abs() < 0.3 * step.norm() + 0.0005;

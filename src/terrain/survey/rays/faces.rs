@@ -12,8 +12,6 @@ pub const BEAM_ERROR_M: f32 = 0.02;
 /// How far a road strays from its slope between two rings: this share of the gap, and at most so much.
 const UNDULATION: f32 = 0.02;
 const LARGEST_UNDULATION_M: f32 = 0.025;
-/// The length over which the slope beside a gap is measured.
-const BASELINE_M: f32 = 0.8;
 /// The far side of a speed bump is hidden, and looks like a step down.
 const HIGHEST_BUMP_M: f32 = 0.1;
 const LONGEST_BUMP_M: f32 = 4.0;
@@ -23,122 +21,138 @@ const FACE_GAPS: usize = 3;
 const LONGEST_FACE_M: f32 = 1.5;
 const SPREAD_MARGIN_M: f32 = 0.035;
 
-/// From one stop to a later one.
-#[derive(Clone, Copy, Default)]
-pub struct Rise {
-    /// The part that the slopes on either side do not explain.
-    pub step_m: f32,
-    /// Whether the ground stays at the new level.
-    is_lasting: bool,
+/// How the ground rises from the near end of each of a vector of gaps to a stop at or soon after its far end.
+#[derive(Clone, Copy)]
+struct Rises<S: Set> {
+    /// The part that the slopes on either side do not explain, and the slope that they allow.
+    step_m: Floats<S>,
+    explained: Floats<S>,
 }
 
-impl Rise {
+impl<S: Set> Rises<S> {
     #[inline(always)]
-    pub fn between(stops: &Stops, from: usize, to: usize) -> Self {
-        let (before, after) = (slope(stops.inward(from)), slope(stops.outward(to)));
-        let (a, b) = (stops.at(from), stops.at(to));
-        let [one, other] = [before.or(after), after.or(before)].map(|side| side.map_or(0.0, |(slope, _)| slope));
-        let (least, most) = if one < other { (one, other) } else { (other, one) };
-        let (gap_m, rise_m) = (b.range_m - a.range_m, b.z_m - a.z_m);
-        let explained = (rise_m / gap_m).max(least).min(most);
-        let step_m = rise_m - explained * gap_m;
-        let [first, last] = [before.map_or(a, |(_, stop)| stop), after.map_or(b, |(_, stop)| stop)];
-        let lasting_m = last.z_m - first.z_m - explained * (last.range_m - first.range_m);
-        Self { step_m, is_lasting: lasting_m * step_m > 0.5 * step_m * step_m }
+    fn new(rise_m: Floats<S>, run_m: Floats<S>, before: Floats<S>, after: Floats<S>) -> Self {
+        let one = before.is_nan().select(after.is_nan().select(Floats::splat(after.simd, 0.0), after), before);
+        let other = after.is_nan().select(one, after);
+        let explained = (rise_m / run_m).max(one.min(other)).min(one.max(other));
+        Self { step_m: rise_m - explained * run_m, explained }
     }
 }
 
-/// The slope from the first of some stops to the one a baseline away, or to the last; and that stop.
-#[inline(always)]
-fn slope(mut stops: impl Iterator<Item = Stop>) -> Option<(f32, Stop)> {
-    let from = stops.next()?;
-    let mut to = stops.next()?;
-    while (to.range_m - from.range_m).abs() < BASELINE_M {
-        let Some(next) = stops.next() else { break };
-        to = next;
-    }
-    Some(((to.z_m - from.z_m) / (to.range_m - from.range_m), to))
+/// What a vector of gaps shows of faces.
+pub struct Faces<S: Set> {
+    /// The gaps in which one may begin.
+    pub suspects: Mask<S>,
+    /// The unexplained rise across each gap alone.
+    pub own_step_m: Floats<S>,
+    threshold_m: Floats<S>,
+    is_too_steep: Mask<S>,
+    /// How many stops after the gap the ground has stepped, and by how much; zeros if it has not.
+    later: Ints<S>,
+    rises: Rises<S>,
 }
 
-/// The gaps from `first` on that are worth judging: those across which, or soon after, the height changes enough.
-#[inline(always)]
-pub fn may_rise<S: Set>(set: S, stops: Stops, first: usize, limits: &Limits) -> Mask<S> {
-    let (near, far, near_z_m) =
-        (ints(set, stops.step, first - 1), ints(set, stops.step, first), floats(set, stops.z_m, first - 1));
-    let undulation_m = (to_floats(far - near) * (UNDULATION * stops.step_m)).min(LARGEST_UNDULATION_M);
-    let threshold_m = undulation_m + (limits.step_m + BEAM_ERROR_M);
-    let own_m = (floats(set, stops.z_m, first) - near_z_m).abs();
-    let mut is_enough = own_m.simd_gt(threshold_m);
-    for later in 1..FACE_GAPS {
-        let end = ints(set, stops.step, first + later);
-        let limit_m = (end - far).simd_le(1).select(threshold_m, threshold_m + SPREAD_MARGIN_M);
-        let is_near = (end - far).simd_le(1) | (to_floats(end - near) * stops.step_m).simd_lt(LONGEST_FACE_M);
-        is_enough |=
-            end.simd_ge(0) & is_near & (floats(set, stops.z_m, first + later) - near_z_m).abs().simd_gt(limit_m);
+impl<S: Set> Faces<S> {
+    /// For the gaps from `first` on.
+    #[inline(always)]
+    pub fn find(set: S, stops: &Stops, first: usize, limits: &Limits) -> Self {
+        let (near, far) = (ints(set, stops.step, first - 1), ints(set, stops.step, first));
+        let (near_m, near_z_m) = (to_floats(near) * stops.step_m, floats(set, stops.z_m, first - 1));
+        let (gap_m, own_m) = (to_floats(far) * stops.step_m - near_m, (floats(set, stops.z_m, first) - near_z_m).abs());
+        let threshold_m = (gap_m * UNDULATION).min(LARGEST_UNDULATION_M) + (limits.step_m + BEAM_ERROR_M);
+        let (none, before) = (Floats::splat(set, 0.0), floats(set, stops.sides[0].slope, first - 1));
+        let (mut later, mut rises, mut own_step_m) =
+            (Ints::splat(set, 0), Rises { step_m: none, explained: none }, none);
+        let (mut is_ground, mut is_found) = ((near | far).simd_ge(0), Mask::splat(set, false));
+        let is_uneven = is_ground & own_m.simd_gt(threshold_m * 0.25);
+        for after in 0..FACE_GAPS {
+            let (end, rise_m) =
+                (ints(set, stops.step, first + after), floats(set, stops.z_m, first + after) - near_z_m);
+            let (run_m, is_next) = (to_floats(end) * stops.step_m - near_m, (end - far).simd_le(1));
+            let own = Rises::new(rise_m, run_m, before, floats(set, stops.sides[1].slope, first + after));
+            let limit_m = is_next.select(threshold_m, threshold_m + SPREAD_MARGIN_M);
+            let is_near = is_next | ints(set, stops.step, first + after + 1).simd_ge(0) & run_m.simd_lt(LONGEST_FACE_M);
+            is_ground &= end.simd_ge(0);
+            let is_new =
+                is_ground & is_near & !is_found & rise_m.abs().simd_gt(limit_m) & own.step_m.abs().simd_gt(limit_m);
+            (later, is_found) = (is_new.select(Ints::splat(set, after as i32), later), is_found | is_new);
+            rises.step_m = is_new.select(own.step_m, rises.step_m);
+            rises.explained = is_new.select(own.explained, rises.explained);
+            own_step_m = if after == 0 { own.step_m } else { own_step_m };
+        }
+        let is_too_steep = own_m.simd_gt(gap_m * limits.slope + threshold_m);
+        Self { suspects: is_uneven & (is_found | is_too_steep), own_step_m, threshold_m, is_too_steep, later, rises }
     }
-    is_enough & own_m.simd_gt(threshold_m * 0.25)
+
+    /// The one in a lane, whose gap has the number `gap`.
+    #[inline(always)]
+    pub fn at(&self, lane: usize, gap: usize) -> Face {
+        Face {
+            gap,
+            end: gap + self.later[lane] as usize,
+            step_m: self.rises.step_m[lane],
+            explained: self.rises.explained[lane],
+            threshold_m: self.threshold_m[lane],
+            is_too_steep: self.is_too_steep.test(lane),
+        }
+    }
 }
 
-/// Marks what begins in the gap before a stop. False if the ground there is fit to drive on.
-pub fn judge(stops: Stops, gap: usize, limits: &Limits, pattern: Pattern, marks: &mut Marks) -> bool {
-    let (edge, near, far) = (gap - 1, stops.at(gap - 1), stops.at(gap));
-    let gap_m = far.range_m - near.range_m;
-    let threshold_m = limits.step_m + BEAM_ERROR_M + (UNDULATION * gap_m).min(LARGEST_UNDULATION_M);
-    let (end, rise) = find_face(&stops, gap, threshold_m).unwrap_or((gap, Rise::default()));
+/// A suspect: from the stop before `gap` to the stop `end`.
+#[derive(Clone, Copy)]
+pub struct Face {
+    gap: usize,
+    end: usize,
+    step_m: f32,
+    explained: f32,
+    threshold_m: f32,
+    is_too_steep: bool,
+}
 
-    let is_pit = -rise.step_m > threshold_m
-        && !rise.is_lasting
-        && stops.outward(end + 1).take(3).any(|stop| stop.z_m - near.z_m > rise.step_m / 3.0)
-        && is_level_before(&stops, edge, threshold_m);
+impl Face {
+    /// Whether the ground stays at the new level.
+    fn is_lasting(&self, stops: &Stops) -> bool {
+        let ([before, after], edge) = (&stops.sides, self.gap - 1);
+        let run_m = after.range_m[self.end] - before.range_m[edge];
+        let lasting_m = after.z_m[self.end] - before.z_m[edge] - self.explained * run_m;
+        lasting_m * self.step_m > 0.5 * self.step_m * self.step_m
+    }
+}
+
+/// Marks a face for what it is. False if the ground there is fit to drive on.
+pub fn judge(stops: &Stops, face: Face, limits: &Limits, pattern: Pattern, marks: &mut Marks) -> bool {
+    let Face { gap, end, step_m, threshold_m, .. } = face;
+    let (edge, near, far, is_lasting) = (gap - 1, stops.at(gap - 1), stops.at(gap), face.is_lasting(stops));
+
+    let is_pit = -step_m > threshold_m
+        && !is_lasting
+        && stops.outward(end + 1).take(3).any(|stop| stop.z_m - near.z_m > step_m / 3.0)
+        && is_level_before(stops, edge, threshold_m);
     if is_pit && marks.confirms(near.step, stops.at(end).step) {
         marks.between(near.step, stops.at(end).step + 1, seen::HOLE);
         return true;
     }
-    if -rise.step_m > limits.obstacle_m + threshold_m && is_level_before(&stops, edge, limits.obstacle_m) {
+    if -step_m > limits.obstacle_m + threshold_m && is_level_before(stops, edge, limits.obstacle_m) {
         marks.brink(near.step, far.step + 1, stops.step_m, seen::HOLE);
         return true;
     }
 
     let ends_a_bump = || {
         let mut before = stops.inward(edge).take_while(|stop| near.range_m - stop.range_m < LONGEST_BUMP_M);
-        (-HIGHEST_BUMP_M..0.0).contains(&rise.step_m)
-            && before.any(|stop| stop.z_m < stops.z_m[end] + threshold_m / 2.0)
+        (-HIGHEST_BUMP_M..0.0).contains(&step_m) && before.any(|stop| stop.z_m < stops.z_m[end] + threshold_m / 2.0)
     };
-    let is_step = rise.step_m.abs() > threshold_m && rise.is_lasting && !ends_a_bump()
-        || (far.z_m - near.z_m).abs() > limits.slope * gap_m + threshold_m;
+    let is_step = step_m.abs() > threshold_m && is_lasting && !ends_a_bump() || face.is_too_steep;
     // A 2D laser's few lines say too little of the slopes around. Its steps are found in the gathered heights.
     if is_step && pattern != Pattern::Planar {
-        marks.at(place_of_face(&stops, gap, end, rise, threshold_m), seen::STEP);
+        marks.at(place_of_face(stops, face), seen::STEP);
     }
     is_step
 }
 
-/// The first stop from `gap` on to which the ground has stepped, and by how much.
-#[inline(always)]
-fn find_face(stops: &Stops, gap: usize, threshold_m: f32) -> Option<(usize, Rise)> {
-    let (near, far) = (stops.at(gap - 1), stops.at(gap));
-    for (end, stop) in (gap..gap + FACE_GAPS).zip(stops.outward(gap)) {
-        let limit_m = match stop.step - far.step {
-            0 | 1 => threshold_m,
-            _ if stops.is_ground(end + 1) && stop.range_m - near.range_m < LONGEST_FACE_M => {
-                threshold_m + SPREAD_MARGIN_M
-            }
-            _ => continue,
-        };
-        if (stop.z_m - near.z_m).abs() > limit_m {
-            let rise = Rise::between(stops, gap - 1, end);
-            if rise.step_m.abs() > limit_m {
-                return Some((end, rise));
-            }
-        }
-    }
-    None
-}
-
 /// The mark goes on the face, not on road that merely rises a little before it.
-fn place_of_face(stops: &Stops, gap: usize, end: usize, rise: Rise, threshold_m: f32) -> usize {
+fn place_of_face(stops: &Stops, Face { gap, end, step_m, threshold_m, .. }: Face) -> usize {
     let (start, top) = (stops.at(gap - 1), stops.at(end));
-    let slope = (top.z_m - start.z_m - rise.step_m) / (top.range_m - start.range_m);
+    let slope = (top.z_m - start.z_m - step_m) / (top.range_m - start.range_m);
     let is_on_face =
         |stop: Stop| (stop.z_m - start.z_m - slope * (stop.range_m - start.range_m)).abs() > threshold_m / 2.0;
     let gap = (gap..=end).find(|&stop| is_on_face(stops.at(stop))).unwrap_or(gap);
@@ -152,5 +166,5 @@ fn place_of_face(stops: &Stops, gap: usize, end: usize, rise: Rise, threshold_m:
 
 /// The far side of a speed bump drops too, but the ground has only just risen to it.
 fn is_level_before(stops: &Stops, edge: usize, threshold_m: f32) -> bool {
-    slope(stops.inward(edge)).is_some_and(|(_, earlier)| stops.z_m[edge] - earlier.z_m < threshold_m / 2.0)
+    stops.is_ground(edge - 1) && stops.z_m[edge] - stops.sides[0].z_m[edge] < threshold_m / 2.0
 }

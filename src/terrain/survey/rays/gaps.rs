@@ -2,7 +2,7 @@
 //! screened side by side.
 
 use super::SURE_RETURN_M;
-use super::faces::{self, BEAM_ERROR_M};
+use super::faces::{self, BEAM_ERROR_M, Faces};
 use super::marks::Marks;
 use super::stops::{FIRST, Stops};
 use crate::geometry::lanes::*;
@@ -31,16 +31,18 @@ pub struct Gaps<'a> {
 impl Gaps<'_> {
     #[inline(always)]
     pub fn judge<S: Set>(&self, set: S, marks: &mut Marks) {
-        let (stops, limits) = (self.stops, self.limits);
-        for first in (FIRST + 1..stops.end).step_by(LANES) {
+        let (stops, limits) = (&self.stops, self.limits);
+        for first in (FIRST..stops.end).step_by(LANES) {
             let (near, far) = (ints(set, stops.step, first - 1), ints(set, stops.step, first));
             let is_gap = (near | far).simd_ge(0);
             let [near_m, far_m] = [to_floats(near) * stops.step_m, to_floats(far) * stops.step_m];
             let (gap_m, rings) = (far_m - near_m, self.rings_across(set, first, near_m));
             let mut open = (is_gap & (far - near).simd_gt(1)).to_bitmask();
 
-            for lane in set_bits((is_gap & faces::may_rise(set, stops, first, limits)).to_bitmask()) {
-                open &= !(u64::from(faces::judge(stops, first + lane, limits, self.pattern, marks)) << lane);
+            let found = Faces::find(set, stops, first, limits);
+            for lane in set_bits(found.suspects.to_bitmask()) {
+                let is_face = faces::judge(stops, found.at(lane, first + lane), limits, self.pattern, marks);
+                open &= !(u64::from(is_face) << lane);
             }
             if self.ring_angle > 0.0 {
                 for lane in
@@ -54,8 +56,10 @@ impl Gaps<'_> {
                 marks.fill(stops.at(first + lane - 1), stops.at(first + lane));
             }
             if self.pattern != Pattern::Planar {
-                for lane in set_bits(open & !is_short & gap_m.simd_lt(near_m * BRIDGE_SHARE + BRIDGE_M).to_bitmask()) {
-                    self.bridge(first + lane, marks);
+                let is_level = found.own_step_m.abs().simd_lt(limits.step_m + BEAM_ERROR_M);
+                let is_bridged = is_level & gap_m.simd_lt(near_m * BRIDGE_SHARE + BRIDGE_M);
+                for lane in set_bits(open & !is_short & is_bridged.to_bitmask()) {
+                    marks.between(stops.at(first + lane - 1).step, stops.at(first + lane).step, seen::BRIDGED);
                 }
             }
         }
@@ -66,7 +70,7 @@ impl Gaps<'_> {
     fn rings_across<S: Set>(&self, set: S, first: usize, near_m: Floats<S>) -> Floats<S> {
         let Stops { step, depression, step_m, .. } = self.stops;
         let (mut usual, mut is_ground) = (Floats::splat(set, 0.0), Mask::splat(set, true));
-        for back in 2..=FIRST {
+        for back in 2..=4 {
             is_ground &= ints(set, step, first - back).simd_ge(0);
             let angle = floats(set, depression, first - back) - floats(set, depression, first - back + 1);
             usual = (is_ground & angle.simd_gt(usual)).select(angle, usual);
@@ -88,11 +92,5 @@ impl Gaps<'_> {
             marks.between(near.step, far.step, if is_sure { seen::MISSING } else { seen::MISSING | seen::BRIDGED });
         }
         true
-    }
-
-    fn bridge(&self, gap: usize, marks: &mut Marks) {
-        if faces::Rise::between(&self.stops, gap - 1, gap).step_m.abs() < self.limits.step_m + BEAM_ERROR_M {
-            marks.between(self.stops.at(gap - 1).step, self.stops.at(gap).step, seen::BRIDGED);
-        }
     }
 }

@@ -5,7 +5,9 @@ use crate::geometry::{Simd, vectorised};
 use crate::terrain::survey::{Columns, Lattice, seen};
 
 /// The number of the first stop. Before it and after the last come some that are not ground, which end every search.
-pub const FIRST: usize = 4;
+pub const FIRST: usize = LANES;
+/// The slope beside a stop is measured over this length, or over a vector of stops, or as far as the ground goes.
+const BASELINE_M: f32 = 0.8;
 /// Positions along a ray are counted in this many parts of a cell, as a power of two.
 const FRACTION_BITS: u32 = 16;
 
@@ -28,9 +30,20 @@ pub struct Stops<'a> {
     pub z_m: &'a [f32],
     /// The tangent of the angle down to it.
     pub depression: &'a [f32],
+    /// Of the ground before each, and after it.
+    pub sides: [Side<'a>; 2],
     /// The length of a step.
     pub step_m: f32,
     pub sensor_z_m: f32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Side<'a> {
+    /// NaN where the ground ends at the stop.
+    pub slope: &'a [f32],
+    /// The height and the range of the stop that the slope is measured to.
+    pub z_m: &'a [f32],
+    pub range_m: &'a [f32],
 }
 
 impl Stops<'_> {
@@ -70,6 +83,8 @@ pub struct Track {
     found: Rows<2>,
     z_m: Vec<[f32; LANES]>,
     depression: Vec<[f32; LANES]>,
+    /// The columns of each [`Side`].
+    sides: [[Vec<[f32; LANES]>; 3]; 2],
     step_m: f32,
     sensor_z_m: f32,
     /// The range of the first obstacle.
@@ -78,11 +93,12 @@ pub struct Track {
 
 impl Track {
     pub fn new(most_steps: usize) -> Self {
-        let (mut found, vectors) = (Rows::default(), most_steps / LANES + 4);
+        let (mut found, vectors) = (Rows::default(), most_steps / LANES + 5);
         found.restart(vectors * LANES);
-        let [z_m, depression] = [(); 2].map(|()| vec![[0.0; LANES]; vectors]);
+        let column = || vec![[0.0; LANES]; vectors];
+        let (z_m, depression, sides) = (column(), column(), [(); 2].map(|()| [(); 3].map(|()| column())));
         let cells = vec![[0; LANES]; vectors];
-        Self { cells, steps: 0, found, z_m, depression, step_m: 0.0, sensor_z_m: 0.0, obstacle_m: 0.0 }
+        Self { cells, steps: 0, found, z_m, depression, sides, step_m: 0.0, sensor_z_m: 0.0, obstacle_m: 0.0 }
     }
 
     pub fn cells(&self) -> &[i32] {
@@ -95,6 +111,11 @@ impl Track {
             step: self.found.padded()[0],
             z_m: self.z_m.as_flattened(),
             depression: self.depression.as_flattened(),
+            sides: self.sides.each_ref().map(|[slope, z_m, range_m]| Side {
+                slope: slope.as_flattened(),
+                z_m: z_m.as_flattened(),
+                range_m: range_m.as_flattened(),
+            }),
             step_m: self.step_m,
             sensor_z_m: self.sensor_z_m,
         }
@@ -114,6 +135,8 @@ impl Track {
         vectorised!(simd, |set| {
             self.find_stops(set, line, size[0] as i32, &columns.seen);
             self.measure_stops(set, &columns.ground_m);
+            self.measure_side(set, 0, -1);
+            self.measure_side(set, 1, 1);
         });
     }
 
@@ -122,7 +145,7 @@ impl Track {
         let mut step = counting(set, 0);
         let [mut x, mut y] = [step * stride[0] + start[0], step * stride[1] + start[1]];
         self.found.restart(0);
-        self.found.add([!step; 2], step.simd_lt(FIRST as i32));
+        self.found.add([!step; 2], Mask::splat(set, true));
         for cells in &mut self.cells[..self.steps.div_ceil(LANES)] {
             let cell = (y >> FRACTION_BITS) * columns + (x >> FRACTION_BITS);
             let flags = look_up(flags, cell) & i32::from(seen::GROUND | seen::OBSTACLE);
@@ -137,17 +160,41 @@ impl Track {
     #[inline(always)]
     fn measure_stops<S: Set>(&mut self, set: S, ground_m: &[f32]) {
         let ([steps, cells], mut nearest) = (self.found.padded(), Ints::splat(set, i32::MAX));
-        for (vector, first) in (0..self.found.count()).step_by(LANES).enumerate() {
+        for (vector, first) in (1..).zip((FIRST..self.found.count()).step_by(LANES)) {
             let (step, z_m) =
                 (ints(set, steps, first), look_up(ground_m, ints(set, cells, first)).bitcast::<Floats<S>>());
             self.z_m[vector] = z_m.to_array();
             self.depression[vector] = ((-z_m + self.sensor_z_m) / (to_floats(step) * self.step_m)).to_array();
-            nearest =
-                (step.simd_lt(0) & counting(set, first).simd_ge(FIRST as i32)).select(nearest.min(!step), nearest);
+            nearest = step.simd_lt(0).select(nearest.min(!step), nearest);
         }
         self.obstacle_m = match nearest.reduce_min() {
             i32::MAX => f32::INFINITY,
             step => step as f32 * self.step_m,
         };
+    }
+
+    #[inline(always)]
+    fn measure_side<S: Set>(&mut self, set: S, side: usize, direction: isize) {
+        let (steps, heights_m) = (self.found.padded()[0], self.z_m.as_flattened());
+        for (vector, first) in (1..).zip((FIRST..self.found.count()).step_by(LANES)) {
+            let (own, own_z_m) = (ints(set, steps, first), floats(set, heights_m, first));
+            let own_m = to_floats(own) * self.step_m;
+            let (mut goes_on, mut range_m, mut z_m) = (own.simd_ge(0), own_m, own_z_m);
+            for apart in 1..LANES as isize {
+                let place = first.wrapping_add_signed(apart * direction);
+                let other = ints(set, steps, place);
+                goes_on &= other.simd_ge(0);
+                range_m = goes_on.select(to_floats(other) * self.step_m, range_m);
+                z_m = goes_on.select(floats(set, heights_m, place), z_m);
+                goes_on &= (range_m - own_m).abs().simd_lt(BASELINE_M);
+                if !goes_on.any_true() {
+                    break;
+                }
+            }
+            for (column, values) in self.sides[side].iter_mut().zip([(z_m - own_z_m) / (range_m - own_m), z_m, range_m])
+            {
+                column[vector] = values.to_array();
+            }
+        }
     }
 }
