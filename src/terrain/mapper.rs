@@ -84,15 +84,25 @@ impl Terrain {
     }
 
     pub fn update(&mut self, sweep: &Sweep) {
+        self.update_then(sweep, |_| {});
+    }
+
+    /// Calls `on_ready` as soon as the grid is up to date, before the work that only the next update needs.
+    pub fn update_then(&mut self, sweep: &Sweep, on_ready: impl FnOnce(&mut Self)) {
+        self.update_grid(sweep);
+        on_ready(self);
+        if sweep.frame == Frame::Odom {
+            self.memory.note_spans(&self.survey, &self.limits, sweep.origin_m.z as f32);
+        }
+    }
+
+    fn update_grid(&mut self, sweep: &Sweep) {
         let remembers = self.move_to(sweep);
         let Self { limits, simd, survey, memory, clearing, accessibility, reach, grid, far, .. } = self;
         let origin_z_m = sweep.origin_m.z as f32;
         survey.take(sweep, grid.window, far.window, limits, *simd);
         if remembers {
             clearing.clear(sweep, survey, memory, limits, *simd);
-        }
-        if sweep.frame == Frame::Odom {
-            memory.note_spans(survey, limits, origin_z_m, remembers);
         }
         if accessibility.is_some() || survey.has_planar {
             memory.note_heights(survey, origin_z_m, &mut grid.height_m, remembers, *simd);

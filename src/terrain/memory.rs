@@ -64,14 +64,14 @@ impl Memory {
         new.roll_from(old, &mut self.span, Span::default());
     }
 
-    /// Notes how high the obstacles of a survey reach. `origin_z_m` is what its heights count from.
-    pub fn note_spans(&mut self, survey: &Survey, limits: &Limits, origin_z_m: f32, remembers: bool) {
+    /// Notes how high the obstacles of the survey just absorbed reach. `origin_z_m` is what its heights count from.
+    pub fn note_spans(&mut self, survey: &Survey, limits: &Limits, origin_z_m: f32) {
         let (columns, cells) = (&survey.columns, self.span.len());
         let in_frame_m = |mm: i16| f32::from(mm) * 0.001 + origin_z_m;
         let hit = columns.hit().iter().map(|&cell| cell as usize).take_while(|&cell| cell < cells);
         for cell in hit.filter(|&cell| columns.seen[cell] & seen::OBSTACLE != 0) {
             let (top_m, ground_m) = (in_frame_m(columns.top_mm(cell)), columns.ground_m[cell] + origin_z_m);
-            let is_known = remembers && self.solidity[cell] > 0;
+            let is_known = self.solidity[cell] > 1;
             let old = if is_known { self.span[cell] } else { Span { bottom_m: top_m, top_m, ground_m } };
             self.span[cell] = Span { bottom_m: top_m.min(old.bottom_m), top_m: top_m.max(old.top_m), ground_m };
         }

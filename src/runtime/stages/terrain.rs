@@ -29,9 +29,28 @@ struct TerrainNode {
     mount_checks: Vec<MountCheck>,
     warning: String,
     snapshots: Publisher<TerrainGrid>,
-    tilers: [Tiler; 2],
     limit: RateLimit,
+    poster: Poster,
+}
+
+struct Poster {
+    /// For the fine grid and the far one.
+    tilers: [Tiler; 2],
     outbox: Outbox,
+}
+
+impl Poster {
+    fn post(&mut self, terrain: &mut Terrain, config: &Config, now: Stamp) {
+        let (outbox, time, valid_s) = (&mut self.outbox, terrain.grid().time, config.output.valid_s);
+        self.tilers[0].cut(terrain.grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
+        // Consumers can follow only one source of boundaries.
+        if config.terrain.boundaries && !config.density.enabled {
+            terrain.boundaries().iter().for_each(|line| outbox.post(line, time, valid_s, now));
+        }
+        if config.terrain.far {
+            self.tilers[1].cut(terrain.far_grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
+        }
+    }
 }
 
 pub fn terrain(wiring: &mut Wiring) {
@@ -51,9 +70,11 @@ pub fn terrain(wiring: &mut Wiring) {
         mount_checks: config.sensors().map(|_| MountCheck::default()).collect(),
         warning: String::with_capacity(256),
         snapshots: wiring.terrain.publisher(|| TerrainGrid::unknown(window)),
-        tilers: [Tiler::new(Layer::Terrain, &window), Tiler::new(Layer::Far, &far)],
         limit: RateLimit::default(),
-        outbox: wiring.outbox(2 * (window.cells() + far.cells()) / TILE_CELLS.pow(2) + BOUNDARY_DATAGRAMS, &status),
+        poster: Poster {
+            tilers: [Tiler::new(Layer::Terrain, &window), Tiler::new(Layer::Far, &far)],
+            outbox: wiring.outbox(2 * (window.cells() + far.cells()) / TILE_CELLS.pow(2) + BOUNDARY_DATAGRAMS, &status),
+        },
         status,
     };
     wiring.add("terrain", Urgency::Steady, waker, node);
@@ -73,19 +94,6 @@ impl TerrainNode {
             || new.vehicle.height_m > old.vehicle.height_m;
         if have_moved || is_stricter {
             self.terrain.forget();
-        }
-    }
-
-    fn send(&mut self, now: Stamp) {
-        let (config, time) = (&self.settings.config, self.terrain.grid().time);
-        let (outbox, valid_s) = (&mut self.outbox, config.output.valid_s);
-        self.tilers[0].cut(self.terrain.grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
-        // Consumers can follow only one source of boundaries.
-        if config.terrain.boundaries && !config.density.enabled {
-            self.terrain.boundaries().iter().for_each(|line| outbox.post(line, time, valid_s, now));
-        }
-        if config.terrain.far {
-            self.tilers[1].cut(self.terrain.far_grid(), |tile| outbox.post_tile(tile, time, valid_s, now));
         }
     }
 
@@ -110,17 +118,18 @@ impl Node for TerrainNode {
             self.retune(&old);
         }
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
-            self.terrain.update(&sweep);
-            if !self.terrain.has_news() {
-                continue;
-            }
-            let now = clock.now();
-            self.status.good(now, sweep.end);
-            if self.limit.allows(sweep.end, self.settings.config.output.rate_hz) {
-                self.send(now);
-            }
-            self.snapshots.publish(|snapshot| snapshot.copy_from(self.terrain.grid()));
-            self.check_mount(&sweep, now);
+            let config = &self.settings.config;
+            self.terrain.update_then(&sweep, |terrain| {
+                if terrain.has_news() {
+                    let now = clock.now();
+                    self.status.good(now, sweep.end);
+                    if self.limit.allows(sweep.end, config.output.rate_hz) {
+                        self.poster.post(terrain, config, now);
+                    }
+                    self.snapshots.publish(|snapshot| snapshot.copy_from(terrain.grid()));
+                }
+            });
+            self.check_mount(&sweep, clock.now());
         }
         Stamp::NEVER
     }

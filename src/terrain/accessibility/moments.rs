@@ -25,6 +25,21 @@ impl<S: Set> Moments<S> {
         self
     }
 
+    /// For each lane, the sums of its run up to it. `starts` has a bit for each run, and none is over eight long.
+    #[inline(always)]
+    pub fn so_far(mut self, starts: u64) -> Self {
+        let (set, by_1) = (self.count().simd, !starts);
+        let by_2 = by_1 & by_1 << 1;
+        let (by_4, by_2) = (Mask::from_bitmask(set, by_2 & by_2 << 2), Mask::from_bitmask(set, by_2));
+        let by_1 = Mask::from_bitmask(set, by_1);
+        for sum in &mut self.0 {
+            *sum = by_1.select(*sum + sum.rotate_elements_right::<1>(), *sum);
+            *sum = by_2.select(*sum + sum.rotate_elements_right::<2>(), *sum);
+            *sum = by_4.select(*sum + sum.rotate_elements_right::<4>(), *sum);
+        }
+        self
+    }
+
     #[inline(always)]
     pub fn times(mut self, factor: Floats<S>) -> Self {
         for sum in &mut self.0 {

@@ -13,6 +13,8 @@ use crate::terrain::survey::{Stretches, Survey};
 const MEMORY_POINTS: f32 = 60.0;
 /// So many cells are kept empty along the sides, so that neighbours of neighbours need no checks.
 const BORDER: f32 = 2.0;
+/// Points that follow each other in one cell are summed side by side, in runs that start anew at these lanes.
+const RUN_STARTS: u64 = 0x0101;
 /// After a cell's moments comes the height in the frame that they are taken about.
 const LEVEL: usize = SUMS;
 
@@ -91,9 +93,11 @@ impl Sums {
                 let is_inside = is_inside & row.simd_lt(rows - BORDER);
                 let cells = rounded(is_inside.select(row * columns + column, Floats::splat(set, columns * rows)));
                 let own = [x - (column + 0.5) * cell_m[0], y - (row + 0.5) * cell_m[1], floats(set, &points.z, first)];
-                let each = Fresh::of(Moments::of_points(own));
-                for (lane, &cell) in cells.to_array().iter().enumerate().take(stretch.end - first) {
-                    let (group, place) = (cell as usize / LANES, cell as usize % LANES);
+                let present = (1u64 << (stretch.end - first).min(LANES)) - 1;
+                let starts = (cells.simd_ne(cells.shift_elements_right::<1>(-1)).to_bitmask() | RUN_STARTS) & present;
+                let (each, cells) = (Fresh::of(Moments::of_points(own).so_far(starts)), cells.to_array());
+                for lane in set_bits((starts | !present) >> 1 & present).map(|lane| lane % LANES) {
+                    let (group, place) = (cells[lane] as usize / LANES, cells[lane] as usize % LANES);
                     for (sums, part) in fresh[group].0.iter_mut().zip(&each.0) {
                         sums[place] =
                             (f32x4::load_array(set, sums[place]) + f32x4::load_array(set, part[lane])).to_array();

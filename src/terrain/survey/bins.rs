@@ -4,10 +4,11 @@
 use std::ops::Range;
 
 use super::heights::Heights;
+use super::order::Order;
 use super::{COARSE_CELLS, Lattice};
 use crate::cloud::Sweep;
 use crate::geometry::lanes::*;
-use crate::geometry::{Affine, Points, Simd, vectorised};
+use crate::geometry::{Affine, Simd, vectorised};
 use crate::terrain::limits::Limits;
 
 /// Mirrors, racks and noise lie a little outside the body's box: by this share of its height, so 0.3 m for a car.
@@ -60,19 +61,20 @@ impl Bins {
     }
 
     /// Points on the vehicle's own body, beyond the grids or not finite go to the unused cell.
-    pub fn locate(&mut self, sweep: &Sweep, points: &Points, lattice: &Lattice, limits: &Limits, simd: Simd) {
+    pub fn locate(&mut self, sweep: &Sweep, order: &Order, lattice: &Lattice, limits: &Limits, simd: Simd) {
         let body = Body::new(sweep, lattice, limits);
-        self.points = points.len();
+        self.points = sweep.points.len();
         self.z_mm.resize(self.points.next_multiple_of(LANES), 0);
         self.firsts.restart(self.points);
         self.rest.restart(self.points);
-        vectorised!(simd, |set| self.fill(set, points, *lattice, &body));
+        vectorised!(simd, |set| self.fill(set, sweep, order, *lattice, &body));
         self.firsts.pad([self.points as i32]);
         self.rest.pad([lattice.unused_cell() as i32, lattice.far.cells() as i32, 0]);
     }
 
     #[inline(always)]
-    fn fill<S: Set>(&mut self, set: S, points: &Points, lattice: Lattice, body: &Body) {
+    fn fill<S: Set>(&mut self, set: S, sweep: &Sweep, order: &Order, lattice: Lattice, body: &Body) {
+        let points = order.points(sweep);
         let ([columns, rows], [far_columns, far_rows]) = (lattice.fine.size, lattice.far.size);
         let (low, high) = (
             lattice.margin.map(|cells| -cells as f32),
@@ -86,7 +88,7 @@ impl Bins {
             let mut is_used = column.simd_ge(low[0]) & column.simd_lt(high[0]) & row.simd_ge(low[1]);
             is_used &= row.simd_lt(high[1]) & (z * 1000.0).abs().simd_lt(HEIGHT_LIMIT_MM);
             if (x * x + y * y).simd_lt(body.reach_m * body.reach_m).any_true() {
-                is_used &= !body.holds(xyz, floats(set, &points.t_s, first));
+                is_used &= !body.holds(xyz, order.times_s(set, sweep, first));
             }
             let is_fine = column.simd_ge(0.0) & column.simd_lt(columns as f32) & row.simd_ge(0.0);
             let is_fine = is_fine & row.simd_lt(rows as f32) & is_used;

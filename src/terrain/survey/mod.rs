@@ -106,7 +106,7 @@ impl Survey {
         order.arrange(sweep, simd);
         let (points, pattern) = (order.points(sweep), order.pattern);
         *has_planar |= pattern == Pattern::Planar;
-        bins.locate(sweep, points, lattice, limits, simd);
+        bins.locate(sweep, order, lattice, limits, simd);
         ground.fit(bins, lattice, limits, simd);
         columns.gather(bins, ground, lattice, limits, simd);
         scanlines.trace(points, pattern, bins, columns, lattice, simd);

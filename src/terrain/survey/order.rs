@@ -43,9 +43,18 @@ impl Order {
         self.sorted = Points::with_capacity(points + LANES);
     }
 
-    /// The places and times of the last sweep's points, line by line.
+    /// The places of the last sweep's points, line by line.
     pub fn points<'a>(&'a self, sweep: &'a Sweep) -> &'a Points {
         if self.sources.is_empty() { &sweep.points } else { &self.sorted }
+    }
+
+    /// The times of a vector of those. Few are needed, so they are not sorted beforehand.
+    #[inline(always)]
+    pub fn times_s<S: Set>(&self, set: S, sweep: &Sweep, first: usize) -> Floats<S> {
+        match self.sources.is_empty() {
+            true => floats(set, &sweep.points.t_s, first),
+            false => look_up(&sweep.points.t_s, ints(set, &self.sources, first)).bitcast(),
+        }
     }
 
     /// Puts a value for each point back in the sweep's own order.
@@ -84,8 +93,8 @@ impl Order {
             }
             pattern
         };
-        let Points { x, y, z, t_s, .. } = &mut self.sorted;
-        for (sorted, column) in [x, y, z, t_s].into_iter().zip([&points.x, &points.y, &points.z, &points.t_s]) {
+        let Points { x, y, z, .. } = &mut self.sorted;
+        for (sorted, column) in [x, y, z].into_iter().zip([&points.x, &points.y, &points.z]) {
             sorted.resize(self.sources.len().next_multiple_of(LANES), 0.0);
             vectorised!(simd, |set| copy_in_order(set, column, &self.sources, sorted));
             sorted.truncate(self.sources.len());
