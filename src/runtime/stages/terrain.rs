@@ -129,7 +129,9 @@ impl Node for TerrainNode {
                     self.snapshots.publish(|snapshot| snapshot.copy_from(terrain.grid()));
                 }
             });
-            self.check_mount(&sweep, clock.now());
+            if self.terrain.has_news() {
+                self.check_mount(&sweep, clock.now());
+            }
         }
         Stamp::NEVER
     }
