@@ -75,6 +75,15 @@ pub fn running_sum<S: Set>(values: Ints<S>, before: i32) -> Ints<S> {
     sums + sums.shift_elements_right::<8>(0) + before
 }
 
+/// The bits of the lanes in which runs of equal keys start, and of those in which they end, among the first `len`.
+/// No key is negative, and a run also starts at each bit of `breaks`.
+#[inline(always)]
+pub fn run_edges<S: Set>(keys: Ints<S>, len: usize, breaks: u64) -> (u64, u64) {
+    let present = (1u64 << len.min(LANES)) - 1;
+    let starts = (keys.simd_ne(keys.shift_elements_right::<1>(-1)).to_bitmask() | breaks) & present;
+    (starts, (starts | !present) >> 1 & present)
+}
+
 /// The places of the bits that are set, lowest first.
 #[inline(always)]
 pub fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {

@@ -50,25 +50,26 @@ impl Outbox {
 
     /// Queues a message made from data of `time`, valid until it is `valid_s` old.
     pub fn post(&mut self, message: &impl Payload, time: Stamp, valid_s: f64, now: Stamp) {
-        self.queue(Datagram::new(message).ok().map(|datagram| Outgoing { datagram, time, valid_s, asker: None }), now);
+        self.queue(message, time, valid_s, None, now);
+        self.ring.wake();
     }
 
     /// The same for a map's tile. Waking the output for each would cost more than sending it, so most wait for a few more.
     pub fn post_tile(&mut self, tile: &Grid, time: Stamp, valid_s: f64, now: Stamp) {
-        let outgoing = Datagram::new(tile).ok().map(|datagram| Outgoing { datagram, time, valid_s, asker: None });
-        self.status.dropped(now, u32::from(!outgoing.is_some_and(|outgoing| self.ring.send_quietly(outgoing))));
+        self.queue(tile, time, valid_s, None, now);
         if usize::from(tile.part) % BURST == 0 || tile.part + 1 == tile.parts {
             self.ring.wake();
         }
     }
 
     pub fn reply(&mut self, reply: &Reply, asker: SocketAddr, now: Stamp) {
-        let (valid_s, asker) = (REPLY_VALID_S, Some(asker));
-        self.queue(Datagram::new(reply).ok().map(|datagram| Outgoing { datagram, time: now, valid_s, asker }), now);
+        self.queue(reply, now, REPLY_VALID_S, Some(asker), now);
+        self.ring.wake();
     }
 
-    fn queue(&mut self, outgoing: Option<Outgoing>, now: Stamp) {
-        let was_taken = outgoing.is_some_and(|outgoing| self.ring.send(outgoing));
+    fn queue(&mut self, message: &impl Payload, time: Stamp, valid_s: f64, asker: Option<SocketAddr>, now: Stamp) {
+        let was_taken = Datagram::new(message)
+            .is_ok_and(|datagram| self.ring.send_quietly(Outgoing { datagram, time, valid_s, asker }));
         self.status.dropped(now, u32::from(!was_taken));
     }
 }

@@ -93,10 +93,9 @@ impl Sums {
                 let is_inside = is_inside & row.simd_lt(rows - BORDER);
                 let cells = rounded(is_inside.select(row * columns + column, Floats::splat(set, columns * rows)));
                 let own = [x - (column + 0.5) * cell_m[0], y - (row + 0.5) * cell_m[1], floats(set, &points.z, first)];
-                let present = (1u64 << (stretch.end - first).min(LANES)) - 1;
-                let starts = (cells.simd_ne(cells.shift_elements_right::<1>(-1)).to_bitmask() | RUN_STARTS) & present;
+                let (starts, ends) = run_edges(cells, stretch.end - first, RUN_STARTS);
                 let (each, cells) = (Fresh::of(Moments::of_points(own).so_far(starts)), cells.to_array());
-                for lane in set_bits((starts | !present) >> 1 & present).map(|lane| lane % LANES) {
+                for lane in set_bits(ends).map(|lane| lane % LANES) {
                     let (group, place) = (cells[lane] as usize / LANES, cells[lane] as usize % LANES);
                     for (sums, part) in fresh[group].0.iter_mut().zip(&each.0) {
                         sums[place] =

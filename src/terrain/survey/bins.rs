@@ -101,9 +101,7 @@ impl Bins {
             let z_mm = is_used.select(rounded(z * 1000.0), Ints::splat(set, 0));
             *own_mm = narrowed(z_mm);
 
-            let present = (1u64 << (points.len() - first).min(LANES)) - 1;
-            let starts = cell.simd_ne(cell.shift_elements_right::<1>(-1)).to_bitmask() & present;
-            let ends = (starts | !present) >> 1 & present;
+            let (starts, ends) = run_edges(cell, points.len() - first, 0);
             self.firsts.add([counting(set, first)], Mask::from_bitmask(set, starts));
             self.rest.add([cell, coarse, Heights::so_far(z_mm, starts).0], Mask::from_bitmask(set, ends));
         }
