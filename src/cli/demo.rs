@@ -127,13 +127,13 @@ fn say_result(shares: [f64; 3], picture: &Path) -> std::io::Result<()> {
     say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))
 }
 
-fn describe(Verdict { arrived_s, travelled_m, closest_m, short_m }: &Verdict) -> String {
+fn describe(Verdict { arrived_s, travelled_m, closest_m, wheel_step_m, short_m }: &Verdict) -> String {
     let end = arrived_s
         .map_or(format!("Stopped {short_m:.1} m from the scene's goal"), |t_s| format!("Arrived in {t_s:.1} s"));
-    let gap = if *closest_m > 0.0 {
-        format!("never nearer than {closest_m:.2} m to anything")
-    } else {
-        "and it COLLIDED".into()
+    let gap = match wheel_step_m {
+        _ if *closest_m <= 0.0 => "and it COLLIDED".into(),
+        Some(step_m) => format!("and a wheel took a STEP of {step_m:+.2} m"),
+        None => format!("never nearer than {closest_m:.2} m to anything"),
     };
     format!("{end}, after {travelled_m:.1} m steered by the datagrams alone, {gap}.")
 }

@@ -2,6 +2,7 @@
 
 #[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests and benchmarks run it"))]
 mod bench;
+mod body;
 pub mod devices;
 mod mission;
 mod motion;
@@ -13,6 +14,7 @@ mod rig;
 pub mod scenes;
 mod score;
 mod socket;
+mod wheels;
 mod world;
 
 #[cfg(feature = "internals")]

@@ -1,5 +1,7 @@
 //! A world of boxes, and rays cast into it.
 
+use std::ops::Range;
+
 use nalgebra::Vector3;
 
 use crate::geometry::{Affine, Pose, Rotation, Vec3, pose_from};
@@ -26,6 +28,8 @@ pub struct Solid {
     pub world_from_solid: Pose,
     pub half_size_m: Vec3,
     pub velocity_mps: Vec3,
+    /// It is there only during this time.
+    pub during_s: Range<f64>,
 }
 
 impl Solid {
@@ -33,7 +37,17 @@ impl Solid {
     pub fn between(surface: Surface, low_m: [f64; 3], high_m: [f64; 3]) -> Self {
         let (low, high) = (Vec3::from(low_m), Vec3::from(high_m));
         let world_from_solid = pose_from((low + high) / 2.0, Rotation::identity());
-        Self { surface, world_from_solid, half_size_m: (high - low).abs() / 2.0, velocity_mps: Vec3::zeros() }
+        let (half_size_m, during_s) = ((high - low).abs() / 2.0, f64::NEG_INFINITY..f64::INFINITY);
+        Self { surface, world_from_solid, half_size_m, velocity_mps: Vec3::zeros(), during_s }
+    }
+
+    pub fn exists_at(&self, t_s: f64) -> bool {
+        self.during_s.contains(&t_s)
+    }
+
+    /// `world_from_solid` at a time.
+    pub fn pose_at(&self, t_s: f64) -> Pose {
+        pose_from(self.world_from_solid.translation.vector + self.velocity_mps * t_s, self.world_from_solid.rotation)
     }
 
     /// The same, turned about a point.
@@ -133,6 +147,9 @@ impl World {
         let mut hit = None;
         let mut try_solid = |index: usize, origin: Vec3f, limit_m: f32| {
             let (solid, to_solid) = (&self.solids[index], &self.solid_from_world[index]);
+            if !solid.exists_at(t_s) {
+                return limit_m;
+            }
             let half = solid.half_size_m.cast::<f32>();
             let inverse = to_solid.0.map(|[x, y, z, _]| 1.0 / (x * direction.x + y * direction.y + z * direction.z));
             let range_m = entry_m(&[-half, half], &to_solid.apply(origin.into()).into(), &inverse.into(), limit_m);

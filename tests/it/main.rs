@@ -21,6 +21,7 @@ mod pose;
 mod protocol;
 mod replay;
 mod saved;
+mod simulator;
 mod steady;
 mod terrain_scenes;
 mod terrain_streets;

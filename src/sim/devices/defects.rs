@@ -4,10 +4,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 
-/// Switches that a test may throw while the device runs.
-#[derive(Clone, Default)]
-pub struct Defects(Arc<Switches>);
+use super::LidarFaults;
 
+#[derive(Clone, Default)]
+pub struct Defects {
+    pub switches: Arc<Switches>,
+    pub lidar: LidarFaults,
+}
+
+/// Switches that a test may throw while the device runs.
 #[derive(Default)]
 pub struct Switches {
     /// It gives one measurement again and again, each time with a new stamp.
@@ -20,7 +25,7 @@ impl std::ops::Deref for Defects {
     type Target = Switches;
 
     fn deref(&self) -> &Switches {
-        &self.0
+        &self.switches
     }
 }
 

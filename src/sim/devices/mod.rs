@@ -6,9 +6,12 @@ mod external;
 mod gige;
 mod inclinometer;
 mod ldmrs;
+mod lidar_faults;
 mod line;
 mod lms200;
 mod mavlink;
+#[cfg_attr(not(feature = "internals"), allow(dead_code, reason = "only tests run it"))]
+mod mid360;
 mod nmea;
 mod novatel;
 mod placement;
@@ -23,7 +26,10 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow};
 
 pub use self::defects::Defects;
+pub use self::lidar_faults::LidarFaults;
+use self::lidar_faults::Powered;
 use self::line::talking;
+pub use self::mid360::Mid360;
 use self::placement::{Axle, GEOID_SEPARATION_M, Placement};
 use super::{Noise, Scene};
 use crate::config::{Config, Sensor};
@@ -58,7 +64,7 @@ pub trait Emulator: Send {
     }
 }
 
-fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, String> {
+fn device(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, String> {
     let section = &sensor.settings.device;
     Ok(match sensor.device.kind {
         "vlp16" => Box::new(velodyne::Velodyne::new(Model::Vlp16, placement)),
@@ -86,6 +92,12 @@ fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>, S
     })
 }
 
+pub fn emulator(sensor: Sensor, placement: Placement) -> Result<Box<dyn Emulator>> {
+    let during_s = placement.defects.lidar.powered_s.clone();
+    let device = device(sensor, placement).map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))?;
+    Ok(Box::new(Powered { device, during_s }))
+}
+
 /// An emulator for each of a config's sensors, mounted as it says.
 pub fn emulators(config: &Config, scene: &Arc<Scene>, seed: u64) -> Result<Vec<Box<dyn Emulator>>> {
     emulators_with(config, scene, seed, |_| Defects::default())
@@ -98,10 +110,16 @@ pub fn emulators_with(
     seed: u64,
     defects: impl Fn(&str) -> Defects,
 ) -> Result<Vec<Box<dyn Emulator>>> {
+    let placed = config.sensors().zip(placements(config, scene, seed, defects));
+    placed.map(|(sensor, placement)| emulator(sensor, placement)).collect()
+}
+
+/// Where each of a config's sensors is in a scene.
+pub fn placements(config: &Config, scene: &Arc<Scene>, seed: u64, defects: impl Fn(&str) -> Defects) -> Vec<Placement> {
     let axles: Vec<_> = config.sensors().map(|_| Axle::default()).collect();
     let make = |(index, sensor): (usize, Sensor)| {
         let carrier = config.joint_of(sensor).ok().flatten();
-        let placement = Placement {
+        Placement {
             scene: Arc::clone(scene),
             body_from_sensor: sensor.settings.mount.body_from_sensor(),
             noise: Noise::new(seed.wrapping_mul(64) + index as u64),
@@ -109,8 +127,7 @@ pub fn emulators_with(
             joint: carrier.map(|_| sensor.settings.joint.clone()),
             defects: defects(sensor.name),
             stuck_s: None,
-        };
-        emulator(sensor, placement).map_err(|error| anyhow!("sensors.{}: {error}", sensor.name))
+        }
     };
     config.sensors().enumerate().map(make).collect()
 }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::Defects;
+use super::lidar_faults::Shot;
 use crate::cloud::JointSettings;
 use crate::geometry::{Geodetic, Pose, Rotation, Vec3, pose_from};
 use crate::sensors::ImuSample;
@@ -40,6 +41,12 @@ impl Solution {
         let (roll, pitch, yaw) = self.pose.rotation.euler_angles();
         [roll.to_degrees(), -pitch.to_degrees(), (90.0 - yaw.to_degrees()).rem_euclid(360.0)]
     }
+}
+
+/// The unit vector that is turned so far to the left, and then up.
+pub fn direction(angles_deg: [f64; 2]) -> Vec3 {
+    let [(left, ahead), (up, level)] = angles_deg.map(|degrees| degrees.to_radians().sin_cos());
+    Vec3::new(level * ahead, level * left, up)
 }
 
 /// An emulated device's place in a scene.
@@ -108,10 +115,10 @@ impl Placement {
         sigma_m: f64,
         t_s: f64,
     ) -> Option<f64> {
-        let [(left, ahead), (up, level)] = angles_deg.map(|degrees| degrees.to_radians().sin_cos());
-        let direction = world_from_sensor.rotation * Vec3::new(level * ahead, level * left, up);
-        let hit = self.scene.world.cast(&world_from_sensor.translation.vector, &direction, most_m, t_s)?;
-        Some(f64::from(hit.range_m) + self.noise.normal(sigma_m))
+        let (origin_m, direction) =
+            (world_from_sensor.translation.vector, world_from_sensor.rotation * direction(angles_deg));
+        let echo = self.echo(&Shot { origin_m, direction, azimuth_deg: angles_deg[0], t_s }, most_m)?;
+        Some(f64::from(echo.range_m) + self.noise.normal(sigma_m))
     }
 
     /// What a USB adapter and the host's scheduler add: mostly a millisecond or so, and now and then much more.

@@ -1,9 +1,9 @@
 //! A Velodyne at 600 rpm with the strongest return, and no receiver attached.
 
+use super::lidar_faults::Shot;
 use super::{Channel, Emulator, Placement};
 use crate::geometry::{Rotation, Vec3};
 use crate::sensors::velodyne::model::*;
-use crate::sim::Surface;
 
 const TURN_RADPS: f64 = 10.0 * std::f64::consts::TAU;
 const RANGE_SIGMA_M: f64 = 0.015;
@@ -14,17 +14,18 @@ const PACKETS_PER_POSITION: u64 = 14;
 pub struct Velodyne {
     model: Model,
     placement: Placement,
-    /// Each channel's origin and direction in the frame of the turning head.
-    rays: [(Vec3, Vec3); CHANNELS],
+    /// Each channel's origin, direction and azimuth in degrees, in the frame of the turning head.
+    rays: [(Vec3, Vec3, f64); CHANNELS],
     packets: u64,
 }
 
 impl Velodyne {
     pub fn new(model: Model, placement: Placement) -> Self {
         let rays = model.beams().map(|beam| {
-            let (sin, cos) = (beam.azimuth_offset_rad + TURN_RADPS * beam.delay_s).sin_cos();
+            let clockwise_rad = beam.azimuth_offset_rad + TURN_RADPS * beam.delay_s;
+            let (sin, cos) = clockwise_rad.sin_cos();
             let (up, level) = beam.elevation_rad.sin_cos();
-            (Vec3::z() * beam.origin_z_m, Vec3::new(level * cos, -level * sin, up))
+            (Vec3::z() * beam.origin_z_m, Vec3::new(level * cos, -level * sin, up), -clockwise_rad.to_degrees())
         });
         Self { model, placement, rays, packets: 0 }
     }
@@ -35,20 +36,24 @@ impl Velodyne {
 
     fn fill_block(&mut self, t_s: f64, block: &mut [u8]) {
         // Starting just past the cut makes the first sweep a whole one.
-        let azimuth = ((TURN_RADPS * t_s).to_degrees() * 100.0 + 18_001.0) as u64 % u64::from(FULL_TURN);
+        let turned_deg =
+            (TURN_RADPS * t_s).to_degrees() + 360.0 * self.placement.defects.lidar.phase_turns.rem_euclid(1.0);
+        let azimuth = (turned_deg * 100.0 + 18_001.0) as u64 % u64::from(FULL_TURN);
         block[..2].copy_from_slice(&BLOCK_MARKER);
         block[2..4].copy_from_slice(&(azimuth as u16).to_le_bytes());
         let pose = self.placement.world_from_sensor(t_s);
-        let head = Rotation::from_euler_angles(0.0, 0.0, -(azimuth as f64 / 100.0).to_radians());
+        let head_deg = -(azimuth as f64 / 100.0);
+        let head = Rotation::from_euler_angles(0.0, 0.0, head_deg.to_radians());
         let world_from_head = (pose.rotation * head).to_rotation_matrix();
-        let Placement { scene, noise, .. } = &mut self.placement;
-        for ((origin, direction), slot) in self.rays.iter().zip(block[4..].chunks_exact_mut(3)) {
-            let origin = pose.translation.vector + world_from_head * origin;
-            let hit = scene.world.cast(&origin, &(world_from_head * direction), MAX_RANGE_M, t_s);
-            if let Some(hit) = hit.filter(|_| noise.0.f32() > LOST_RETURNS) {
-                let units = (hit.range_m + noise.normal(RANGE_SIGMA_M) as f32) / self.model.range_unit_m();
+        for ((origin, direction, offset_deg), slot) in self.rays.iter().zip(block[4..].chunks_exact_mut(3)) {
+            let (origin_m, direction) =
+                (pose.translation.vector + world_from_head * origin, world_from_head * direction);
+            let shot = Shot { origin_m, direction, azimuth_deg: head_deg + offset_deg, t_s };
+            let (echo, noise) = (self.placement.echo(&shot, MAX_RANGE_M), &mut self.placement.noise);
+            if let Some(echo) = echo.filter(|_| noise.0.f32() > LOST_RETURNS) {
+                let units = (echo.range_m + noise.normal(RANGE_SIGMA_M) as f32) / self.model.range_unit_m();
                 slot[..2].copy_from_slice(&((units + 0.5) as u16).to_le_bytes());
-                slot[2] = if hit.surface == Surface::Thing { 60 } else { 15 };
+                slot[2] = echo.intensity;
             }
         }
     }

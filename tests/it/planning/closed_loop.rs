@@ -90,6 +90,7 @@ fn cross(name: &str, preset: &str, longest_m: f64) -> Vec<Path> {
     };
     for verdict in (first.parse().unwrap()..=last.parse().unwrap()).map(run).collect::<Vec<_>>() {
         assert!(verdict.closest_m > 0.0, "it collided: {verdict:?}");
+        assert!(verdict.wheel_step_m.is_none(), "a wheel left the road: {verdict:?}");
         assert!(verdict.arrived_s.is_some() && verdict.short_m < 1.5 && verdict.travelled_m < longest_m, "{verdict:?}");
     }
     paths

@@ -3,6 +3,7 @@
 mod allocations;
 mod captures;
 mod process;
+pub mod solids;
 
 use std::path::PathBuf;
 use std::sync::Arc;
