@@ -10,7 +10,7 @@ use serde_json::json;
 use super::options::{Options, Track, track};
 use super::replay::save_picture;
 use super::{say, usage};
-use crate::cloud::Sweep;
+use crate::cloud::{BodyMask, Sweep};
 use crate::config::Config;
 use crate::formats::{read_places, write_whole};
 use crate::geometry::Points;
@@ -39,6 +39,7 @@ pub struct Args {
 /// The buffers that serve every cloud in turn.
 struct Classifier {
     config: Config,
+    mask: BodyMask,
     terrain: Terrain,
     sweep: Sweep,
     classes: Vec<u8>,
@@ -64,7 +65,8 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     let build = if args.png || args.trajectory.is_some() { Terrain::new } else { Terrain::for_classes };
     let terrain = build(&config.terrain, &config.vehicle);
     let sweep = Sweep::from_sensor(Points::default(), &body_from_sensor);
-    let mut classifier = Classifier { config, terrain, sweep, classes: Vec::new() };
+    let mask = config.body_mask(&body_from_sensor);
+    let mut classifier = Classifier { config, mask, terrain, sweep, classes: Vec::new() };
     let mut failures = 0;
     for path in &args.clouds {
         match classifier.classify(path, args) {
@@ -93,6 +95,7 @@ impl Classifier {
     fn classify(&mut self, path: &Path, args: &Args) -> Result<f64> {
         read_places(path, &self.sweep.frame_from_sensor, &mut self.sweep.points)?;
         let began = now();
+        self.mask.blank(&mut self.sweep);
         self.terrain.update(&self.sweep);
         self.terrain.classify_points(&mut self.classes);
         let ms = now().since(began) * 1000.0;

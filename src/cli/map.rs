@@ -58,7 +58,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     let poses = args.poses.as_deref().map(|path| read_poses(path, args.clouds.len())).transpose()?;
     let range_m = args.max_range.unwrap_or(settings.range_m);
-    let reach = Reach { min_m: 0.0, range_m, height_m: range_m, do_far_points_clear: args.clear_far };
+    let reach = Reach { range_m, height_m: range_m, do_far_points_clear: args.clear_far };
     let (mut map, mut sweep, mut ms) = (VoxelMap::new(&settings, FIRST_BLOCKS), Sweep::default(), 0.0);
     let mut rays = Rays::new(settings.voxel_m, config.cloud.sweep_points, FIRST_VOXELS);
     for (index, path) in args.clouds.iter().enumerate() {

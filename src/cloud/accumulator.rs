@@ -12,6 +12,8 @@ settings! {
     pub struct CloudSettings {
         /// The most points in one sweep. A longer sweep is handed on in pieces.
         sweep_points: usize = 160_000, range(1000, 4_000_000);
+        /// Returns this close to the vehicle's body are taken to be from it. It is `plan.clearance_m` if left out, and may not be more.
+        body_margin_m: Option<f64> = None, range(0, 2), live;
     }
 }
 
@@ -28,9 +30,9 @@ pub struct Accumulator {
     simd: Simd,
     capacity: usize,
     /// In the sensor's frame.
-    points: Points,
+    pub(super) points: Points,
     start: Stamp,
-    end: Stamp,
+    pub(super) end: Stamp,
 }
 
 impl Accumulator {
@@ -44,6 +46,10 @@ impl Accumulator {
     /// How long the points that are waiting took to measure; `None` if there are none.
     pub fn waiting_s(&self) -> Option<f64> {
         (!self.points.is_empty()).then(|| self.end.since(self.start))
+    }
+
+    pub(super) fn sensor_in_body_m(&self) -> nalgebra::Vector3<f32> {
+        (self.body_from_sensor * self.rest_from_sensor).translation.vector.cast()
     }
 
     /// Whether the sweep must be finished before this scan can be pushed.

@@ -1,6 +1,6 @@
 //! One pass of one LiDAR, placed.
 
-use crate::geometry::{Affine, Points, Pose, Stamp, Vec3, pose_from};
+use crate::geometry::{Affine, Point, Points, Pose, Stamp, Vec3, pose_from};
 use crate::protocol::Frame;
 
 #[derive(Clone, Debug, Default)]
@@ -22,11 +22,13 @@ pub struct Sweep {
     pub velocity_mps: Vec3,
     /// In the order measured.
     pub points: Points,
+    /// The returns from the vehicle itself, in the order measured and in the sensor's frame. Their beams saw no further.
+    pub hidden: Vec<Point>,
 }
 
 impl Sweep {
     pub fn with_capacity(points: usize) -> Self {
-        Self { points: Points::with_capacity(points), ..Self::default() }
+        Self { points: Points::with_capacity(points), hidden: Vec::with_capacity(points), ..Self::default() }
     }
 
     /// A sweep in `Body`, of points that are given in the sensor's frame. They keep their order and their NaNs.

@@ -23,8 +23,8 @@ pub use reference::reference;
 pub use sensor::{Sensor, SensorSettings};
 
 use crate::camera::ColourSettings;
-use crate::cloud::CloudSettings;
-use crate::geometry::{Vehicle, VehicleKind};
+use crate::cloud::{BodyMask, CloudSettings};
+use crate::geometry::{Pose, Vehicle, VehicleKind};
 use crate::occupancy::OccupancySettings;
 use crate::odometry::OdometrySettings;
 use crate::planning::PlanSettings;
@@ -90,6 +90,11 @@ impl Config {
             }
             _ => Ok(()),
         }
+    }
+
+    /// What hides the vehicle from a LiDAR on this mount.
+    pub fn body_mask(&self, body_from_sensor: &Pose) -> BodyMask {
+        BodyMask::new(&self.vehicle, self.cloud.body_margin_m.unwrap_or(self.plan.clearance_m), body_from_sensor)
     }
 
     /// The sensors that are switched on, in the order of their names. Measurements refer to them by place.

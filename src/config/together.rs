@@ -26,6 +26,10 @@ pub(super) fn check_values(config: &Config) -> Result<(), Problem> {
     require(vehicle.rear_overhang_m <= vehicle.length_m, "vehicle.rear_overhang_m", text)?;
     let text = "this is not below vehicle.height_m; is it in metres?";
     require(vehicle.max_step_m < vehicle.height_m, "vehicle.max_step_m", text)?;
+    let text =
+        "this is more than plan.clearance_m, so paths could lead into what the mask hides; lower it, or raise that";
+    let is_within_clearance = |margin_m: f64| margin_m <= config.plan.clearance_m;
+    require(config.cloud.body_margin_m.is_none_or(is_within_clearance), "cloud.body_margin_m", text)?;
     let is_on_earth = |[lat_deg, lon_deg, height_m]: [f64; 3]| Geodetic { lat_deg, lon_deg, height_m }.is_plausible();
     let text = "not a place on Earth; write [latitude, longitude, height]";
     require(config.pose.origin.is_none_or(is_on_earth), "pose.origin", text)?;

@@ -60,6 +60,26 @@ impl Points {
         self.ring.push(point.ring);
     }
 
+    pub fn get(&self, index: usize) -> Point {
+        Point { xyz: self.xyz(index), t_s: self.t_s[index], intensity: self.intensity[index], ring: self.ring[index] }
+    }
+
+    /// Takes out the points at some places, which must rise. The rest keep their order.
+    pub fn remove(&mut self, places: impl Iterator<Item = usize>) {
+        let (mut kept, mut next) = (0, 0);
+        for place in places.chain([self.len()]) {
+            if kept < next && next < place {
+                for column in [&mut self.x, &mut self.y, &mut self.z, &mut self.t_s] {
+                    column.copy_within(next..place, kept);
+                }
+                self.intensity.copy_within(next..place, kept);
+                self.ring.copy_within(next..place, kept);
+            }
+            (kept, next) = (kept + place - next, place + 1);
+        }
+        self.resize(kept);
+    }
+
     /// Moves every point by `new_from_old`.
     pub fn transform(&mut self, new_from_old: &Pose) {
         #[inline(always)]

@@ -23,8 +23,6 @@ const ONE: f32 = 65_536.0;
 /// Which points count.
 #[derive(Clone, Copy, Debug)]
 pub struct Reach {
-    /// Nearer returns are from the vehicle itself.
-    pub min_m: f64,
     pub range_m: f64,
     /// Above and below the sensor.
     pub height_m: f64,
@@ -112,12 +110,12 @@ impl Rays {
     fn find_voxels(&mut self, sweep: &Sweep, reach: &Reach, within: [f32; 3]) {
         let (points, sensor_m, per_m) = (&sweep.points, sweep.sensor_m(), (1.0 / self.voxel_m) as f32);
         let most_m = (2 * LONGEST_VOXELS) as f64 * self.voxel_m;
-        let [min_m, range_m, height_m] = [reach.min_m, reach.range_m.min(most_m), reach.height_m].map(|m| m as f32);
+        let [range_m, height_m] = [reach.range_m.min(most_m), reach.height_m].map(|m| m as f32);
         let far_mark = if reach.do_far_points_clear { i16::from(MISS) } else { 0 };
         let place = |[x, y, z]: [f32; 3]| {
             let squared = x * x + y * y + z * z;
             let is_near = (squared <= range_m * range_m) & (z.abs() <= height_m);
-            let is_point = (squared > min_m * min_m) & (squared < f32::MAX);
+            let is_point = (squared > 0.0) & (squared < f32::MAX);
             let mark = if is_near { i16::from(HIT) } else { far_mark };
             let mark = if is_point { mark } else { 0 };
             let (by_range, by_height) = (range_m / squared.sqrt(), height_m / z.abs());

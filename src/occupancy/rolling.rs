@@ -3,7 +3,6 @@
 use super::sky::Sky;
 use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, VoxelGrid, VoxelMap};
 use crate::cloud::Sweep;
-use crate::geometry::{Vehicle, VehicleKind};
 use crate::protocol::Frame;
 
 pub struct Occupancy {
@@ -32,13 +31,7 @@ impl Occupancy {
     }
 
     /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.
-    pub fn update(
-        &mut self,
-        sweep: &Sweep,
-        top_deg: f64,
-        settings: &OccupancySettings,
-        vehicle: &Vehicle,
-    ) -> Result<(), &'static str> {
+    pub fn update(&mut self, sweep: &Sweep, top_deg: f64, settings: &OccupancySettings) -> Result<(), &'static str> {
         let (blocks, sensor_m) = (settings.reach_blocks(), sweep.frame_from_sensor.translation.vector);
         let centre = sensor_m.map(|along_m| (along_m / settings.voxel_m / BLOCK as f64).floor() as i32);
         let is_near = |place: [i32; 3]| (0..3).all(|axis| place[axis].abs_diff(centre[axis]) <= blocks[axis] as u32);
@@ -46,13 +39,7 @@ impl Occupancy {
         let is_same_frame = sweep.frame == Frame::Odom && self.grid.frame == Frame::Odom;
         self.map.retain(|place| is_same_frame && is_near(place));
 
-        let reach = Reach {
-            // A drone's LiDAR sees its arms and legs.
-            min_m: if vehicle.kind == VehicleKind::Drone { vehicle.length_m.min(vehicle.width_m) / 2.0 } else { 0.0 },
-            range_m: settings.range_m,
-            height_m: settings.height_m,
-            do_far_points_clear: true,
-        };
+        let reach = Reach { range_m: settings.range_m, height_m: settings.height_m, do_far_points_clear: true };
         self.rays.cast(sweep, &reach)?;
         if self.rays.is_empty() {
             // The old map must not go out under this sweep's time.

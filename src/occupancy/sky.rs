@@ -38,8 +38,9 @@ impl Default for Sky {
 fn sectors(sweep: &Sweep, near_m: f32) -> [Sector; SECTORS] {
     let points_from_sensor = Pose::from(-sweep.origin_m) * sweep.frame_from_sensor;
     let (to_sensor, mut sectors) = (Affine::new(&points_from_sensor.inverse()), [Sector::default(); SECTORS]);
-    for point in 0..sweep.points.len() {
-        let [x, y, z] = to_sensor.apply(sweep.points.xyz(point));
+    let world = (0..sweep.points.len()).map(|point| to_sensor.apply(sweep.points.xyz(point)));
+    // A beam that the vehicle stopped has not met the sky.
+    for [x, y, z] in world.chain(sweep.hidden.iter().map(|point| point.xyz)) {
         let sector = &mut sectors[((y.atan2(x) / TAU + 1.0) * SECTORS as f32) as usize % SECTORS];
         let level_m = (x * x + y * y).sqrt();
         sector.farthest_m = sector.farthest_m.max(level_m);

@@ -2,10 +2,10 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::cloud::Sweep;
-use crate::geometry::{Point, Pose, Stamp, Vec3, Vehicle, VehicleKind};
+use crate::geometry::{Point, Pose, Stamp, Vec3};
 use crate::protocol::Frame;
 
-const REACH: Reach = Reach { min_m: 0.0, range_m: 12.0, height_m: 12.0, do_far_points_clear: true };
+const REACH: Reach = Reach { range_m: 12.0, height_m: 12.0, do_far_points_clear: true };
 
 struct Mapper(VoxelMap, Rays);
 
@@ -79,9 +79,8 @@ impl Flight {
     }
 
     fn add(&mut self, points_m: impl IntoIterator<Item = [f32; 3]>) -> Result<&VoxelGrid, &'static str> {
-        let drone = Vehicle { kind: VehicleKind::Drone, length_m: 1.0, width_m: 1.0, ..Vehicle::default() };
         let sweep = Sweep { frame: Frame::Odom, end: self.0.grid.time.plus_s(0.1), ..sweep([0.0; 3], points_m) };
-        self.0.update(&sweep, 15.0, &self.1, &drone).map(|()| &self.0.grid)
+        self.0.update(&sweep, 15.0, &self.1).map(|()| &self.0.grid)
     }
 }
 
@@ -104,7 +103,7 @@ fn a_return_in_room_that_was_long_free_stays_until_rays_have_crossed_it() {
 fn a_covered_lidar_does_not_make_the_map_fresh() {
     let mut flight = Flight::new();
     let time = flight.add(ring(0..360, 9.0, -2.0)).unwrap().time;
-    assert!(flight.add(ring(0..360, 0.3, 0.0)).is_err() && flight.0.grid.time == time);
+    assert!(flight.add([]).is_err() && flight.0.grid.time == time);
 }
 
 #[test]

@@ -164,6 +164,8 @@ impl Placement {
             Simd::detect(),
             carry(&sweep.points, [&mut points.x, &mut points.y, &mut points.z], maps, half_s as f32)
         );
+        let mut hidden = std::mem::take(&mut placed.hidden);
+        hidden.clone_from(&sweep.hidden);
         *placed = Sweep {
             frame: Frame::Odom,
             origin_m,
@@ -171,6 +173,7 @@ impl Placement {
             frame_from_sensor: frame_from_body * sweep.frame_from_body.inverse() * sweep.frame_from_sensor,
             velocity_mps: frame_from_body * self.twist.mps,
             points,
+            hidden,
             ..*sweep
         };
     }

@@ -2,6 +2,7 @@
 
 mod support;
 
+mod body;
 mod camera;
 mod cli;
 mod clients;

@@ -1,8 +1,9 @@
-//! Scans and poses in; placed sweeps out.
+//! Scans and poses in; placed sweeps out, without the returns from the vehicle itself.
 
+use std::fmt::Write;
 use std::sync::Arc;
 
-use crate::cloud::{Accumulator, Joint, Sweep};
+use crate::cloud::{Accumulator, Joint, SelfFilter, Sweep};
 use crate::geometry::Stamp;
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
@@ -20,11 +21,14 @@ const SCAN_RING: usize = 512;
 const ANGLE_WAIT_S: f64 = 0.3;
 /// The scans of a laser on a joint are gathered into sweeps of at least this long.
 const JOINT_SWEEP_S: f64 = 0.15;
+const NO_POSE: &str = "no pose to accumulate on: each sweep is mapped alone, in the sensor's frame (frame `body`)";
 
 struct Lidar {
     sensor: usize,
+    name: String,
     scans: Receiver<(Stamp, Scan)>,
     accumulator: Accumulator,
+    self_filter: SelfFilter,
     joint: Option<(Joint, Receiver<(Stamp, f64)>)>,
     has_swept: bool,
 }
@@ -60,6 +64,7 @@ struct AccumulateNode {
     lidars: Vec<Lidar>,
     poses: Receiver<PoseEstimate>,
     placer: Placer,
+    warning: String,
 }
 
 struct Placer {
@@ -67,6 +72,9 @@ struct Placer {
     history: PoseHistory,
     pool: Pool<Sweep>,
     readers: Fanout<Arc<Sweep>>,
+    /// The end of the newest sweep that health has not heard of, and whether any such sweep had no pose.
+    unreported: Option<Stamp>,
+    lacks_pose: bool,
 }
 
 pub fn accumulate(wiring: &mut Wiring) {
@@ -75,13 +83,23 @@ pub fn accumulate(wiring: &mut Wiring) {
     for (index, sensor) in config.sensors().enumerate().filter(|(_, sensor)| sensor.device.family == Family::Lidar) {
         let (sender, scans) = ring(SCAN_RING, &waker);
         wiring.drivers[index].port.scans = Some(sender);
-        let accumulator = Accumulator::new(index, sensor.settings.mount.body_from_sensor(), &config.cloud);
+        let body_from_sensor = sensor.settings.mount.body_from_sensor();
+        let accumulator = Accumulator::new(index, body_from_sensor, &config.cloud);
+        let self_filter = SelfFilter::new(config.body_mask(&body_from_sensor), config.cloud.sweep_points);
         let joint = config.joint_of(sensor).ok().flatten().map(|place| {
             let (sender, angles) = ring(256, &waker);
             wiring.drivers[place].port.joints.push(sender);
             (Joint::new(&sensor.settings.joint), angles)
         });
-        lidars.push(Lidar { sensor: index, scans, accumulator, joint, has_swept: false });
+        lidars.push(Lidar {
+            sensor: index,
+            name: sensor.name.to_owned(),
+            scans,
+            accumulator,
+            self_filter,
+            joint,
+            has_swept: false,
+        });
     }
     if lidars.is_empty() {
         return;
@@ -91,9 +109,16 @@ pub fn accumulate(wiring: &mut Wiring) {
         history: PoseHistory::default(),
         pool: Pool::new(wiring.sweeps.most_held() + 1, || Sweep::with_capacity(config.cloud.sweep_points)),
         readers: std::mem::take(&mut wiring.sweeps),
+        unreported: None,
+        lacks_pose: false,
     };
-    let node =
-        AccumulateNode { settings: wiring.settings(), lidars, poses: wiring.poses.subscribe(1024, &waker), placer };
+    let node = AccumulateNode {
+        settings: wiring.settings(),
+        lidars,
+        poses: wiring.poses.subscribe(1024, &waker),
+        placer,
+        warning: String::with_capacity(512),
+    };
     wiring.add("accumulate", Urgency::Prompt, waker, node);
 }
 
@@ -103,7 +128,11 @@ impl Placer {
             return;
         }
         lidar.has_swept = true;
-        let Some(sweep) = self.pool.fill(|sweep| lidar.accumulator.finish(&self.history, sweep)) else {
+        let place = |sweep: &mut Sweep| {
+            lidar.self_filter.apply(&mut lidar.accumulator, &self.history, &mut sweep.hidden);
+            lidar.accumulator.finish(&self.history, sweep);
+        };
+        let Some(sweep) = self.pool.fill(place) else {
             lidar.accumulator.discard();
             return self.status.dropped(clock.now(), 1);
         };
@@ -111,23 +140,41 @@ impl Placer {
         let now = clock.now();
         self.status.dropped(now, missed);
         self.status.good(now, sweep.end);
-        if sweep.frame != Frame::Odom {
-            self.status.warn(
-                now,
-                "no pose to accumulate on: each sweep is mapped alone, in the sensor's frame (frame `body`)",
-            );
+        self.unreported = Some(sweep.end);
+        self.lacks_pose |= sweep.frame != Frame::Odom;
+    }
+}
+
+impl AccumulateNode {
+    fn retune(&mut self) {
+        let config = &self.settings.config;
+        for lidar in &mut self.lidars {
+            let Some(sensor) = config.sensors().nth(lidar.sensor) else { continue };
+            let mount = sensor.settings.mount.body_from_sensor();
+            let has_moved = std::mem::replace(&mut lidar.accumulator.body_from_sensor, mount) != mount;
+            lidar.self_filter.retune(config.body_mask(&mount), has_moved);
         }
+    }
+
+    /// Health has one line for this stage, so only the gravest warning is given.
+    fn warn(&mut self, clock: Clock) {
+        let Some(time) = self.placer.unreported.take() else { return };
+        let protrusion = self.lidars.iter().find_map(|lidar| Some((&lidar.name, lidar.self_filter.protrusion(time)?)));
+        let has_no_pose = std::mem::take(&mut self.placer.lacks_pose);
+        self.warning.clear();
+        let _ = match protrusion {
+            Some((name, protrusion)) => write!(self.warning, "{name} {protrusion}"),
+            None if has_no_pose => write!(self.warning, "{NO_POSE}"),
+            None => return,
+        };
+        self.placer.status.warn(clock.now(), &self.warning);
     }
 }
 
 impl Node for AccumulateNode {
     fn step(&mut self, clock: Clock) -> Stamp {
         if self.settings.refresh() {
-            for lidar in &mut self.lidars {
-                if let Some(sensor) = self.settings.config.sensors().nth(lidar.sensor) {
-                    lidar.accumulator.body_from_sensor = sensor.settings.mount.body_from_sensor();
-                }
-            }
+            self.retune();
         }
         while let Ok(pose) = self.poses.pop() {
             self.placer.history.push(pose);
@@ -145,6 +192,7 @@ impl Node for AccumulateNode {
                 }
             }
         }
+        self.warn(clock);
         Stamp::NEVER
     }
 
@@ -153,5 +201,6 @@ impl Node for AccumulateNode {
         for lidar in self.lidars.iter_mut().filter(|lidar| !lidar.has_swept) {
             self.placer.finish(lidar, clock);
         }
+        self.warn(clock);
     }
 }

@@ -70,9 +70,7 @@ impl Node for OccupancyNode {
         }
         let config = &self.settings.config;
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
-            if let Err(cause) =
-                self.occupancy.update(&sweep, self.top_beams_deg[sweep.sensor], &config.occupancy, &config.vehicle)
-            {
+            if let Err(cause) = self.occupancy.update(&sweep, self.top_beams_deg[sweep.sensor], &config.occupancy) {
                 self.status.wrong(clock.now(), cause);
                 continue;
             }

@@ -32,14 +32,20 @@ impl<'a> Beams<'a> {
         (-rear_overhang_m as f32..(length_m - rear_overhang_m) as f32).contains(&x) && y.abs() < width_m as f32 / 2.0
     }
 
-    /// The number and the place of each return that is not from the vehicle itself.
+    /// The number and the place of each return.
     fn returns(&self) -> impl Iterator<Item = (usize, Vector3<f32>)> {
         let points = &self.sweep.points;
-        (0..points.len()).map(|index| (index, Vector3::from(points.xyz(index)))).filter(|&(_, at_m)| {
-            let in_body_m = self.body_from_points.apply(at_m.into());
-            let is_own = self.is_within_outline(in_body_m) && in_body_m[2] < self.vehicle.height_m as f32;
-            !is_own && at_m != self.sensor_m && in_body_m.iter().all(|value_m| value_m.abs() < FARTHEST_M)
-        })
+        let is_usable = |at_m: &Vector3<f32>| *at_m != self.sensor_m && at_m.iter().all(|m| m.abs() < FARTHEST_M);
+        (0..points.len())
+            .map(|index| (index, Vector3::from(points.xyz(index))))
+            .filter(move |(_, at_m)| is_usable(at_m))
+    }
+
+    /// Whether the vehicle stopped any beam between a return and the one before it.
+    fn follows_hidden(&self, index: usize) -> bool {
+        let (hidden, t_s) = (&self.sweep.hidden, &self.sweep.points.t_s);
+        let next = hidden.partition_point(|point| point.t_s < t_s[index - 1]);
+        hidden.get(next).is_some_and(|point| point.t_s <= t_s[index])
     }
 
     pub fn are_level(&self) -> bool {
@@ -72,7 +78,7 @@ impl<'a> Beams<'a> {
         for (index, at_m) in self.returns() {
             let from_m = self.sensor_m - velocity_mps * (duration_s - points.t_s[index]);
             columns.cross(placed(from_m), placed(at_m), opens);
-            if is_one_plane && index > 0 {
+            if is_one_plane && index > 0 && !self.follows_hidden(index) {
                 let ends_m = [Vector3::from(points.xyz(index - 1)) - from_m, at_m - from_m];
                 for ray_m in gaps::unanswered(ends_m, longest_m) {
                     columns.cross(placed(from_m), placed(ray_m + from_m), false);

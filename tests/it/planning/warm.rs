@@ -28,7 +28,7 @@ fn a_long_flight_past_pillars_allocates_nothing() {
             let xyz = [around.cos(), around.sin(), up * 0.05].map(|along| along * range_m);
             sweep.points.push(Point { xyz, ..Point::default() });
         }
-        occupancy.update(&sweep, 15.0, &config.occupancy, &config.vehicle).unwrap();
+        occupancy.update(&sweep, 15.0, &config.occupancy).unwrap();
         faces.find(&occupancy.grid, &config.occupancy.faces);
         faces.cut(&occupancy.grid, |_| {});
         let estimate = PoseEstimate { odom_from_body: pose, ..PoseEstimate::default() };
