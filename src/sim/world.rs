@@ -143,7 +143,9 @@ impl World {
 
     /// The first solid along a unit `direction`, at time `t_s`.
     pub fn cast(&self, origin_m: &Vec3, direction: &Vec3, max_range_m: f32, t_s: f64) -> Option<Hit> {
-        let (origin, direction) = (origin_m.cast::<f32>(), direction.cast::<f32>());
+        // nalgebra's own conversion is not inlined, and this runs for every beam.
+        let single = |vector: &Vec3| Vec3f::new(vector.x as f32, vector.y as f32, vector.z as f32);
+        let (origin, direction) = (single(origin_m), single(direction));
         let mut hit = None;
         let mut try_solid = |index: usize, origin: Vec3f, limit_m: f32| {
             let (solid, to_solid) = (&self.solids[index], &self.solid_from_world[index]);
@@ -165,7 +167,7 @@ impl World {
             }
         }
         for &index in &self.moving {
-            limit_m = try_solid(index, (origin_m - self.solids[index].velocity_mps * t_s).cast(), limit_m);
+            limit_m = try_solid(index, single(&(origin_m - self.solids[index].velocity_mps * t_s)), limit_m);
         }
         hit
     }

@@ -44,10 +44,14 @@ impl Velodyne {
         let pose = self.placement.world_from_sensor(t_s);
         let head_deg = -(azimuth as f64 / 100.0);
         let head = Rotation::from_euler_angles(0.0, 0.0, head_deg.to_radians());
-        let world_from_head = (pose.rotation * head).to_rotation_matrix();
+        let [x, y, z] = (pose.rotation * head).to_rotation_matrix().into_inner().data.0;
+        // nalgebra's own product is not inlined, and this runs twice for every beam.
+        let to_world = |own: &Vec3| {
+            let along = |axis: usize| x[axis] * own.x + y[axis] * own.y + z[axis] * own.z;
+            Vec3::new(along(0), along(1), along(2))
+        };
         for ((origin, direction, offset_deg), slot) in self.rays.iter().zip(block[4..].chunks_exact_mut(3)) {
-            let (origin_m, direction) =
-                (pose.translation.vector + world_from_head * origin, world_from_head * direction);
+            let (origin_m, direction) = (pose.translation.vector + to_world(origin), to_world(direction));
             let shot = Shot { origin_m, direction, azimuth_deg: head_deg + offset_deg, t_s };
             let (echo, noise) = (self.placement.echo(&shot, MAX_RANGE_M), &mut self.placement.noise);
             if let Some(echo) = echo.filter(|_| noise.0.f32() > LOST_RETURNS) {
