@@ -13,6 +13,8 @@ const THICKNESS_M: f32 = 0.04;
 const REACH_M: f32 = 20.0;
 const SAMPLE_POINTS: usize = 2000;
 const SAMPLE_S: f64 = 0.3;
+/// The ground this far to either side of a sensor is the ground that its vehicle stands on.
+const HALF_LANE_M: f32 = 1.0;
 const TILT_TOLERANCE_DEG: f64 = 3.5;
 
 /// A plane below the origin of some points.
@@ -51,6 +53,24 @@ impl GroundPlane {
         }
         let first = (best.0 > 0).then(|| Self { up: best.1.cast(), depth_m: best.2.into(), share: 0.0, rms_m: 0.0 })?;
         (0..3).try_fold(first, |plane, _| plane.refit(points)).filter(|plane| plane.share > 0.08)
+    }
+
+    /// The same for the ground that the vehicle stands on, which lies ahead and behind. `left` points across the vehicle.
+    ///
+    /// A low LiDAR has most of its returns on the sidewalks or the verges, which are at another level than the road.
+    pub fn find_underfoot(points: &mut [Point], up: Vec3, left: Vec3, cone_deg: f32) -> Option<Self> {
+        let (widest, left) = (Self::find(points, up, cone_deg), left.cast::<f32>());
+        let aside_m = |point: &Point| point.dot(&left).abs();
+        points.sort_unstable_by(|a, b| aside_m(a).total_cmp(&aside_m(b)));
+        let lane = &points[..points.partition_point(|point| aside_m(point) < HALF_LANE_M)];
+        let in_lane = Self::find(lane, up, cone_deg).filter(|plane| plane.share > 0.5);
+        match widest.zip(in_lane) {
+            Some((widest, in_lane)) if (widest.depth_m - in_lane.depth_m).abs() > f64::from(THICKNESS_M) => {
+                Some(Self { share: in_lane.share * lane.len() as f64 / points.len() as f64, ..in_lane })
+            }
+            // The wider plane gives the better tilt.
+            _ => widest,
+        }
     }
 
     /// Least squares over the points on it. `None` if they lie too nearly in a line to hold a plane.
@@ -169,7 +189,7 @@ impl MountCheck {
 
     fn judge(&mut self, configured_m: f64) {
         let agrees = |plane: &GroundPlane| (plane.depth_m - configured_m).abs() < 0.05 + 0.05 * configured_m;
-        let ground = GroundPlane::find(&self.points, Vec3::z(), 40.0);
+        let ground = GroundPlane::find_underfoot(&mut self.points, Vec3::z(), Vec3::y(), 40.0);
         let tilt_deg = ground.map_or(0.0, |plane| plane.up.z.min(1.0).acos().to_degrees());
         self.has_passed = ground.is_some_and(|plane| agrees(&plane)) && tilt_deg < TILT_TOLERANCE_DEG;
         let above = GroundPlane::find(&self.points, -Vec3::z(), 20.0)

@@ -65,8 +65,9 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     points.truncate(FITTED_POINTS);
 
     // The configured mount says which way to look. Only if there is next to nothing there is it turned over.
-    let up = sensor.settings.mount.body_from_sensor().rotation.inverse() * Vec3::z();
-    let [expected, flipped] = [up, -up].map(|up| GroundPlane::find(&points, up, 50.0));
+    let sensor_from_body = sensor.settings.mount.body_from_sensor().rotation.inverse();
+    let (up, left) = (sensor_from_body * Vec3::z(), sensor_from_body * Vec3::y());
+    let [expected, flipped] = [up, -up].map(|up| GroundPlane::find_underfoot(&mut points, up, left, 50.0));
     let plane = expected.filter(|plane| flipped.is_none_or(|other| other.share < 4.0 * plane.share)).or(flipped);
     let plane =
         plane.context("no ground was found; stand on open, level ground, and set the mount to within 45° first")?;
