@@ -42,11 +42,44 @@ const LONGEST_GAP_S: f64 = 0.095;
 pub struct Joint {
     settings: JointSettings,
     angles: VecDeque<(Stamp, f64)>,
+    travel: Travel,
+}
+
+/// How a joint has moved so far.
+#[derive(Default)]
+struct Travel {
+    /// Its angle from where it began, unwrapped, and the least and the greatest that this has been.
+    angle_rad: f64,
+    span_rad: [f64; 2],
+    /// How far it has turned either way, and how long that took without its pauses.
+    total_rad: f64,
+    moving_s: f64,
+}
+
+impl Travel {
+    fn add(&mut self, turned_rad: f64, took_s: f64) {
+        self.angle_rad += turned_rad;
+        self.span_rad = [self.span_rad[0].min(self.angle_rad), self.span_rad[1].max(self.angle_rad)];
+        self.total_rad += turned_rad.abs();
+        self.moving_s += if turned_rad == 0.0 { 0.0 } else { took_s };
+    }
+
+    fn revisit_s(&self) -> f64 {
+        let span_rad = self.span_rad[1] - self.span_rad[0];
+        // A joint that sweeps to and fro must go there and back. One that has gone well past a turn goes round.
+        let cycle_rad = if span_rad > 1.5 * TAU { TAU } else { 2.0 * span_rad };
+        if self.total_rad > 0.0 { cycle_rad * self.moving_s / self.total_rad } else { 0.0 }
+    }
+}
+
+/// The shorter way from one angle to another.
+fn turn_rad(from_rad: f64, to_rad: f64) -> f64 {
+    (to_rad - from_rad + PI).rem_euclid(TAU) - PI
 }
 
 impl Joint {
     pub fn new(settings: &JointSettings) -> Self {
-        Self { settings: settings.clone(), angles: VecDeque::with_capacity(CAPACITY) }
+        Self { settings: settings.clone(), angles: VecDeque::with_capacity(CAPACITY), travel: Travel::default() }
     }
 
     /// Adds a reading, in place of any that are not older than it.
@@ -55,7 +88,18 @@ impl Joint {
         if self.angles.len() == CAPACITY {
             self.angles.pop_front();
         }
+        if let Some(&(then, from_rad)) = self.angles.back()
+            && time.since(then) <= LONGEST_GAP_S
+            && (angle_rad - from_rad).is_finite()
+        {
+            self.travel.add(turn_rad(from_rad, angle_rad), time.since(then));
+        }
         self.angles.push_back((time, angle_rad));
+    }
+
+    /// The longest that it takes to come back to an angle, as it has moved so far.
+    pub fn revisit_s(&self) -> f64 {
+        self.travel.revisit_s()
     }
 
     /// When a scan that seems to start at `time` really did.
@@ -76,7 +120,7 @@ impl Joint {
     fn angle_rad(&self, time: Stamp) -> Option<f64> {
         let next = self.angles.partition_point(|&(then, _)| then <= time);
         let (&(from, from_rad), &(to, to_rad)) = (self.angles.get(next.checked_sub(1)?)?, self.angles.get(next)?);
-        let turned_rad = (to_rad - from_rad + PI).rem_euclid(TAU) - PI;
+        let turned_rad = turn_rad(from_rad, to_rad);
         (to.since(from) <= LONGEST_GAP_S).then(|| from_rad + turned_rad * time.since(from) / to.since(from))
     }
 
@@ -98,6 +142,20 @@ impl Joint {
 mod tests {
     use super::*;
     use crate::geometry::Point;
+
+    #[test]
+    fn a_shaft_comes_back_in_a_turn_and_a_swept_joint_in_a_sweep_there_and_back() {
+        let revisit_ms = |angle_rad: fn(f64) -> f64| {
+            let mut joint = Joint::new(&JointSettings::default());
+            (0..2000)
+                .map(|step| f64::from(step) / 100.0)
+                .for_each(|t_s| joint.push(Stamp::from_s(t_s), angle_rad(t_s)));
+            (joint.revisit_s() * 1000.0).round()
+        };
+        assert_eq!(revisit_ms(|t_s| (t_s * TAU / 1.5) % TAU), 1500.0);
+        assert_eq!(revisit_ms(|t_s| ((t_s - 2.0).max(0.0) % 8.0 - 4.0).abs() * 0.5), 8000.0);
+        assert_eq!(revisit_ms(|_| 1.0), 0.0);
+    }
 
     #[test]
     fn a_beam_takes_the_angle_at_its_time_across_the_wrap_but_not_across_a_gap() {

@@ -20,6 +20,8 @@ pub struct Sweep {
     pub frame_from_sensor: Pose,
     /// The body's, along the frame's axes; zero when not known.
     pub velocity_mps: Vec3,
+    /// The longest that a laser on a joint takes to look the same way again; 0 for a LiDAR that is fixed.
+    pub revisit_s: f64,
     /// In the order measured.
     pub points: Points,
     /// The returns from the vehicle itself, in the order measured and in the sensor's frame. Their beams saw no further.
@@ -35,6 +37,30 @@ impl Sweep {
     pub fn from_sensor(mut points: Points, body_from_sensor: &Pose) -> Self {
         points.transform(body_from_sensor);
         Self { points, frame: Frame::Body, frame_from_sensor: *body_from_sensor, ..Self::default() }
+    }
+
+    /// Copies another sweep into this one's buffers.
+    pub fn copy_from(&mut self, other: &Self) {
+        let (mut points, mut hidden) = (std::mem::take(&mut self.points), std::mem::take(&mut self.hidden));
+        points.copy_from(&other.points);
+        hidden.clone_from(&other.hidden);
+        *self = Self { points, hidden, ..*other };
+    }
+
+    /// Up to about `most` of the finite rays, each from where the sensor was at its time and along the body's axes; and
+    /// how many returns each stands for.
+    pub fn sample_rays(&self, most: usize) -> (impl Iterator<Item = [f32; 3]>, usize) {
+        let (stride, body_from_points) = (self.points.len().div_ceil(most).max(1), self.body_from_points());
+        let (sensor_m, velocity_mps) = (self.sensor_m(), self.velocity_mps.cast::<f32>());
+        let duration_s = self.end.since(self.start) as f32;
+        // An even stride would fall in step with a LiDAR's beams, and always miss some of them.
+        let mut random = fastrand::Rng::with_seed(self.end.0.cast_unsigned());
+        let rays_m = (0..self.points.len() / stride).map(move |group| {
+            let index = group * stride + random.usize(..stride);
+            let (at_m, before_s) = (self.points.xyz(index), duration_s - self.points.t_s[index]);
+            body_from_points.apply([0, 1, 2].map(|axis| at_m[axis] - sensor_m[axis] + velocity_mps[axis] * before_s))
+        });
+        (rays_m.filter(|ray_m| ray_m.iter().all(|along_m| along_m.is_finite())), stride)
     }
 
     /// Moves each point by the transform for its own time. False, with none moved, if one is not known.

@@ -60,6 +60,16 @@ impl Points {
         self.ring.push(point.ring);
     }
 
+    /// Copies other points into these buffers.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.x.clone_from(&other.x);
+        self.y.clone_from(&other.y);
+        self.z.clone_from(&other.z);
+        self.t_s.clone_from(&other.t_s);
+        self.intensity.clone_from(&other.intensity);
+        self.ring.clone_from(&other.ring);
+    }
+
     pub fn get(&self, index: usize) -> Point {
         Point { xyz: self.xyz(index), t_s: self.t_s[index], intensity: self.intensity[index], ring: self.ring[index] }
     }

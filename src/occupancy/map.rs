@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::rays::{HIT, MISS};
-use super::{OccupancySettings, Rays, Voxel, VoxelGrid};
+use super::{Bits, OccupancySettings, Rays, Voxel, VoxelGrid};
 
 /// Voxels along the side of a block.
 pub const BLOCK: usize = 16;
@@ -15,6 +15,8 @@ const SKY: i8 = -1;
 
 /// Rows along x, by y and then z.
 type Block = [[i8; BLOCK]; BLOCK * BLOCK];
+/// For each of those rows, a bit for each voxel.
+type BlockBits = [u16; BLOCK * BLOCK];
 
 /// How log-odds change.
 #[derive(Clone, Copy, Default)]
@@ -33,6 +35,9 @@ pub struct VoxelMap {
     /// Each block's place, in blocks.
     places: Vec<Voxel>,
     blocks: Vec<Block>,
+    /// The voxels of each block that rays have reached since it was last aged. It is empty in a map that does not age.
+    seen: Vec<BlockBits>,
+    does_age: bool,
     by_place: HashMap<Voxel, usize>,
 }
 
@@ -69,12 +74,19 @@ impl VoxelMap {
             places: Vec::with_capacity(blocks),
             // Written to, so that the first sweeps do not wait for the pages.
             blocks: vec![[[1; BLOCK]; BLOCK * BLOCK]; blocks],
+            seen: Vec::new(),
+            does_age: false,
             // A table under half full tidies itself in place.
             by_place: HashMap::with_capacity(2 * blocks + 2),
         };
         map.blocks.clear();
         map.retune(settings);
         map
+    }
+
+    /// One that notes which voxels rays reach, so that the others can be aged.
+    pub fn ageing(settings: &OccupancySettings, blocks: usize) -> Self {
+        Self { seen: Vec::with_capacity(blocks), does_age: true, ..Self::new(settings, blocks) }
     }
 
     /// Takes OctoMap's rule, with these chances.
@@ -94,13 +106,14 @@ impl VoxelMap {
         self.blocks.len() * size_of::<Block>()
     }
 
-    fn block_mut(&mut self, place: Voxel) -> &mut Block {
+    fn block_mut(&mut self, place: Voxel) -> (&mut Block, Option<&mut BlockBits>) {
         let index = *self.by_place.entry(place).or_insert_with(|| {
             self.places.push(place);
             self.blocks.push([[0; BLOCK]; BLOCK * BLOCK]);
+            self.seen.extend(self.does_age.then_some([0; BLOCK * BLOCK]));
             self.blocks.len() - 1
         });
-        &mut self.blocks[index]
+        (&mut self.blocks[index], self.seen.get_mut(index))
     }
 
     /// Forgets the blocks whose places are not wanted.
@@ -109,6 +122,9 @@ impl VoxelMap {
             if !is_wanted(self.places[index]) {
                 self.by_place.remove(&self.places.swap_remove(index));
                 self.blocks.swap_remove(index);
+                if self.does_age {
+                    self.seen.swap_remove(index);
+                }
                 if let Some(moved) = self.places.get(index).and_then(|place| self.by_place.get_mut(place)) {
                     *moved = index;
                 }
@@ -119,20 +135,45 @@ impl VoxelMap {
     /// Takes in what was last cast. Each voxel changes once, and a hit beats any miss.
     pub fn absorb(&mut self, rays: &mut Rays) {
         let rule = self.rule;
-        self.take_marks(rays, |odds, marks| update(odds, marks, rule));
+        self.take_marks(rays, |odds, marks, seen| {
+            if let Some(seen) = seen {
+                *seen |= signs(&marks.map(u8::cast_signed))[0];
+            }
+            update(odds, marks, rule);
+        });
     }
 
     /// Takes in a cast of beams that met nothing. They say less than any return does, so they change only the unknown.
     pub fn absorb_sky(&mut self, rays: &mut Rays) {
-        self.take_marks(rays, |odds, marks| {
-            for (odds, mark) in odds.iter_mut().zip(std::mem::take(marks)) {
+        self.take_marks(rays, |odds, marks, seen| {
+            let marks = std::mem::take(marks);
+            for (odds, mark) in odds.iter_mut().zip(marks) {
                 *odds = if (*odds == 0) & (mark != 0) { SKY } else { *odds };
+            }
+            // They renew the sky, but not what was measured to be free.
+            if let Some(seen) = seen {
+                *seen |= signs(&std::array::from_fn(|x| i8::from((odds[x] == SKY) & (marks[x] != 0))))[0];
             }
         });
     }
 
-    /// Gives `take` each row that has a mark, which it must clear.
-    fn take_marks(&mut self, rays: &mut Rays, take: impl Fn(&mut [i8; BLOCK], &mut [u8; BLOCK])) {
+    /// Makes unknown the free voxels and the sky that no ray has reached since the last call, where `is_lost` holds.
+    /// What is occupied stays so.
+    pub fn age(&mut self, is_lost: Option<impl Fn(Voxel) -> bool>) {
+        for ((place, block), seen) in self.places.iter().zip(&mut self.blocks).zip(&mut self.seen) {
+            let seen = std::mem::replace(seen, [0; BLOCK * BLOCK]);
+            let Some(is_lost) = &is_lost else { continue };
+            for (line, (row, seen)) in (0..).zip(block.iter_mut().zip(seen)) {
+                let [y, z] = [place[1] * SIDE + line % SIDE, place[2] * SIDE + line / SIDE];
+                for x in Bits::each((signs(row)[1] & !seen).into()).filter(|x| is_lost([place[0] * SIDE + x, y, z])) {
+                    row[x as usize] = 0;
+                }
+            }
+        }
+    }
+
+    /// Gives `take` each row that has a mark, which it must clear, and its bits in `seen`.
+    fn take_marks(&mut self, rays: &mut Rays, take: impl Fn(&mut [i8; BLOCK], &mut [u8; BLOCK], Option<&mut u16>)) {
         let (first, size, marks) = rays.marks();
         let [columns, rows, _] = size.map(|voxels| voxels as usize / BLOCK);
         let (marks, _) = marks.as_chunks_mut::<BLOCK>();
@@ -142,11 +183,11 @@ impl VoxelMap {
                 let at = |line: usize| corner + (line / BLOCK * rows * BLOCK + line % BLOCK) * columns;
                 let Some(start) = (0..BLOCK * BLOCK).find(|&line| marks[at(line)] != [0; BLOCK]) else { continue };
                 let offset = [column as i32, row as i32, z / SIDE];
-                let block = self.block_mut([0, 1, 2].map(|axis| first[axis] / SIDE + offset[axis]));
+                let (block, mut seen) = self.block_mut([0, 1, 2].map(|axis| first[axis] / SIDE + offset[axis]));
                 for (line, odds) in block.iter_mut().enumerate().skip(start) {
                     let marks = &mut marks[at(line)];
                     if *marks != [0; BLOCK] {
-                        take(odds, marks);
+                        take(odds, marks, seen.as_mut().map(|seen| &mut seen[line]));
                     }
                 }
             }

@@ -1,24 +1,37 @@
 //! The map that rolls with the vehicle, in fixed memory.
 
 use super::sky::Sky;
-use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, VoxelGrid, VoxelMap};
-use crate::cloud::Sweep;
+use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, Voxel, VoxelGrid, VoxelMap};
+use crate::cloud::{FieldOfView, LoneReturns, Sweep};
+use crate::geometry::{Stamp, Vec3};
 use crate::protocol::Frame;
+
+/// A return with no other within about this distance is taken for rain or dust.
+const LONE_M: f64 = 0.15;
 
 pub struct Occupancy {
     map: VoxelMap,
     rays: Rays,
     sky: Sky,
+    lone_returns: LoneReturns,
+    view: FieldOfView,
+    /// When the free voxels were last aged.
+    aged: Stamp,
     /// As of the last sweep.
     pub grid: VoxelGrid,
 }
 
 impl Occupancy {
-    pub fn new(settings: &OccupancySettings, sweep_points: usize) -> Self {
+    pub fn new(settings: &OccupancySettings, sweep_points: usize, sensors: usize) -> Self {
         let size = settings.voxels();
         let (voxels, size) = (size.iter().product(), size.map(|voxels| voxels as i32));
+        let mut lone_returns = LoneReturns::new(LONE_M, sensors);
+        lone_returns.reserve(sweep_points);
         Self {
-            map: VoxelMap::new(settings, voxels / BLOCK.pow(3)),
+            lone_returns,
+            view: FieldOfView::new(sensors),
+            aged: Stamp::default(),
+            map: VoxelMap::ageing(settings, voxels / BLOCK.pow(3)),
             rays: Rays::new(settings.voxel_m, sweep_points.max(Sky::MOST_RAYS), voxels),
             sky: Sky::default(),
             grid: VoxelGrid { sky: Bits::new(size), ..VoxelGrid::unknown(settings.voxel_m, [0; 3], size) },
@@ -28,6 +41,7 @@ impl Occupancy {
     /// Starts afresh with the next sweep, as when what was seen was placed by another mount.
     pub fn forget(&mut self) {
         self.grid.frame = Frame::Unknown;
+        self.view.forget();
     }
 
     /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.
@@ -40,6 +54,7 @@ impl Occupancy {
         self.map.retain(|place| is_same_frame && is_near(place));
 
         let reach = Reach { range_m: settings.range_m, height_m: settings.height_m, do_far_points_clear: true };
+        let sweep = self.lone_returns.filter(sweep, |_| true);
         self.rays.cast(sweep, &reach)?;
         if self.rays.is_empty() {
             // The old map must not go out under this sweep's time.
@@ -53,9 +68,26 @@ impl Occupancy {
             self.map.absorb_sky(&mut self.rays);
         }
 
+        self.view.add(sweep);
+        let (time, frame, frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
+        self.age(time, centre.map(|block| block * BLOCK as i32).into(), settings);
+
         let grid = &mut self.grid;
         self.map.draw([0, 1, 2].map(|axis| (centre[axis] - blocks[axis]) * BLOCK as i32), grid);
-        (grid.time, grid.frame, grid.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
+        (grid.time, grid.frame, grid.frame_from_body) = (time, frame, frame_from_body);
         Ok(())
+    }
+
+    /// Voxels are aged twice in the greatest age, so one goes when it has been unseen for between half and all of that.
+    /// `near` is a voxel close to the vehicle.
+    fn age(&mut self, time: Stamp, near: Voxel, settings: &OccupancySettings) {
+        let period_s = settings.max_age_s.map_or(self.view.revisit_s(), |max_age_s| max_age_s / 2.0);
+        if time.since(self.aged).abs() < period_s {
+            return;
+        }
+        let (since, voxel_m) = (std::mem::replace(&mut self.aged, time), settings.voxel_m);
+        let is_lost = self.view.lost_since(since, Vec3::from(near.map(f64::from)) * voxel_m);
+        let centre_m = |voxel: Voxel| [0, 1, 2].map(|axis| ((voxel[axis] - near[axis]) as f32 + 0.5) * voxel_m as f32);
+        self.map.age(self.view.has_lost_any(since).then_some(|voxel| is_lost(centre_m(voxel))));
     }
 }

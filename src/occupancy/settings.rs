@@ -26,6 +26,8 @@ settings! {
         clamp_high: f64 = 0.97, range(0.52, 0.98), live;
         /// How far along an upward beam of a Velodyne that met nothing the air is assumed free. Glass returns nothing either.
         sky_m: f64 = 0.0, range(0, 50), live;
+        /// Free voxels that should be in view become unknown when they have not been seen for this long. If left out it is 1 s, or more for a laser on a joint.
+        max_age_s: Option<f64> = None, range(0.2, 3600), live;
         /// Its faces.
         faces: FaceSettings = FaceSettings::default();
     }

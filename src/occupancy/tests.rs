@@ -75,7 +75,7 @@ struct Flight(Occupancy, OccupancySettings);
 impl Flight {
     fn new() -> Self {
         let settings = OccupancySettings { range_m: 12.0, sky_m: 8.0, ..OccupancySettings::default() };
-        Self(Occupancy::new(&settings, 1000), settings)
+        Self(Occupancy::new(&settings, 1000, 1), settings)
     }
 
     fn add(&mut self, points_m: impl IntoIterator<Item = [f32; 3]>) -> Result<&VoxelGrid, &'static str> {
@@ -90,13 +90,14 @@ fn ring(degrees: std::ops::Range<i32>, range_m: f32, z_m: f32) -> impl Iterator<
 
 #[test]
 fn a_return_in_room_that_was_long_free_stays_until_rays_have_crossed_it() {
-    let (mut flight, thing_m, past) = (Flight::new(), [3.1, 0.1, 0.1], [[9.1, 0.1, 0.1]]);
+    // In pairs, since a lone return is taken for rain.
+    let (mut flight, thing_m, past) = (Flight::new(), [3.1, 0.1, 0.1], [[9.1, 0.1, 0.1]; 2]);
     (0..10).for_each(|_| assert_eq!(at(flight.add(past).unwrap(), thing_m), (false, true)));
-    flight.add([[3.1, 0.1, 0.1]]).unwrap();
-    (0..10).for_each(|_| assert_eq!(at(flight.add([[0.1, 5.1, 0.1]]).unwrap(), thing_m), (true, false)));
+    flight.add([[3.1, 0.1, 0.1]; 2]).unwrap();
+    (0..10).for_each(|_| assert_eq!(at(flight.add([[0.1, 5.1, 0.1]; 2]).unwrap(), thing_m), (true, false)));
     assert_eq!((1..9).find(|_| at(flight.add(past).unwrap(), thing_m) == (false, true)), Some(3));
     flight.0.forget();
-    assert_eq!(at(flight.add([[0.1, 5.1, 0.1]]).unwrap(), thing_m), (false, false));
+    assert_eq!(at(flight.add([[0.1, 5.1, 0.1]; 2]).unwrap(), thing_m), (false, false));
 }
 
 #[test]
@@ -109,7 +110,7 @@ fn a_covered_lidar_does_not_make_the_map_fresh() {
 #[test]
 fn the_sky_is_never_free_and_lies_only_over_ground_that_was_seen() {
     let (mut flight, wire_m) = (Flight::new(), [4.1, 2.1, 0.7]);
-    flight.add([wire_m.map(|along| along as f32)]).unwrap();
+    flight.add([wire_m.map(|along| along as f32); 2]).unwrap();
     // Open ground, a wall, open ground, the foot of a black wall, and a lost packet.
     let wall = || (0..8).flat_map(|beam| ring(80..100, 4.0, 0.07 + 0.14 * beam as f32));
     let returns = || ring(0..180, 9.0, -2.0).chain(wall()).chain(ring(180..270, 4.0, -2.0));
@@ -119,6 +120,49 @@ fn the_sky_is_never_free_and_lies_only_over_ground_that_was_seen() {
     assert_eq!([[4.1, 4.1], [-2.1, -2.1]].map(is_sky), [true; 2]);
     assert_eq!([[0.1, 6.1], [-3.1, -3.1], [2.1, -2.1]].map(is_sky), [false; 3]);
     assert_eq!([wire_m, [4.1, 4.1, 0.5]].map(|place_m| at(grid, place_m)), [(true, false), (false, false)]);
+}
+
+/// A round wall 9 m away, as a level fan of beams sees it.
+fn wall(degrees: std::ops::Range<i32>) -> impl Iterator<Item = [f32; 3]> {
+    (-20..20).flat_map(move |beam| ring(degrees.clone(), 9.0, 0.1 * beam as f32))
+}
+
+#[test]
+fn free_voxels_age_behind_mud_and_not_in_a_blind_zone_that_is_watched() {
+    let mut flight = Flight::new();
+    let [ahead_m, solid_m, over_front_m, over_rear_m] =
+        [[4.1, 0.1, 0.1], [6.1, 1.1, 0.1], [1.1, 0.1, 1.1], [-0.9, 0.1, 1.1]];
+    // From 1 m higher, it sees the room that is then above its field of view.
+    let mut higher = sweep([0.0, 0.0, 1.0], wall(0..360).map(|[x, y, z]| [x, y, z + 1.0]));
+    higher.frame = Frame::Odom;
+    flight.0.update(&higher, 15.0, &flight.1).unwrap();
+    (0..50).for_each(|_| assert!(flight.add(wall(0..360).chain([solid_m.map(|m| m as f32); 2])).is_ok()));
+    let states = |grid: &VoxelGrid| [ahead_m, solid_m, over_front_m, over_rear_m].map(|place_m| at(grid, place_m));
+    let [free, occupied, unknown] = [(false, true), (true, false), (false, false)];
+    assert_eq!(states(&flight.0.grid), [free, occupied, free, free]);
+
+    let sweeps = (1..30).find(|_| at(flight.add(wall(45..315)).unwrap(), ahead_m) == unknown);
+    assert!(sweeps.is_some_and(|sweeps| (5..=10).contains(&sweeps)), "{sweeps:?}");
+    (0..30).for_each(|_| assert!(flight.add(wall(45..315)).is_ok()));
+    assert_eq!(states(&flight.0.grid), [unknown, occupied, unknown, free]);
+    assert_eq!(at(flight.add(wall(0..360)).unwrap(), ahead_m), free);
+}
+
+#[test]
+fn drizzle_leaves_the_air_free_and_a_pole_of_one_return_shows() {
+    let (mut flight, mut random, pole_m) = (Flight::new(), fastrand::Rng::with_seed(1), [0.1, -7.5, 0.1]);
+    let mut false_voxels = 0;
+    for _ in 0..100 {
+        let drops = [(); 4].map(|()| {
+            let (range_m, (y, x)) = (1.0 + 6.0 * random.f32(), (random.f32() * std::f32::consts::TAU).sin_cos());
+            [x * range_m, y * range_m, (random.f32() - 0.5) * 0.4 * range_m]
+        });
+        let grid = flight.add(wall(0..360).chain(drops).chain([pole_m.map(|m| m as f32)])).unwrap();
+        false_voxels += grid.occupied.ones().filter(|&voxel| grid.centre_m(voxel).xy().norm() < 7.2).count();
+    }
+    // Unfiltered, each of the 400 drops would last three sweeps.
+    assert!(false_voxels <= 40, "{false_voxels}");
+    assert_eq!(at(&flight.0.grid, pole_m), (true, false));
 }
 
 #[test]

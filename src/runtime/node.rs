@@ -82,6 +82,11 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
+    /// When the next input is expected.
+    pub fn due(&self) -> Stamp {
+        self.due
+    }
+
     pub fn allows(&mut self, time: Stamp, rate_hz: f64) -> bool {
         let period_s = 1.0 / rate_hz;
         let early_s = self.due.since(time);

@@ -2,6 +2,7 @@
 
 mod support;
 
+mod blindness;
 mod body;
 mod camera;
 mod cli;

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 use std::sync::Arc;
 
-use crate::cloud::{Accumulator, Joint, SelfFilter, Sweep};
-use crate::geometry::Stamp;
+use crate::cloud::{Accumulator, Coverage, Joint, SelfFilter, Sweep};
+use crate::geometry::{Stamp, VehicleKind};
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
 use crate::runtime::node::{Clock, Node, Waker};
@@ -29,6 +29,7 @@ struct Lidar {
     scans: Receiver<(Stamp, Scan)>,
     accumulator: Accumulator,
     self_filter: SelfFilter,
+    coverage: Coverage,
     joint: Option<(Joint, Receiver<(Stamp, f64)>)>,
     has_swept: bool,
 }
@@ -72,8 +73,7 @@ struct Placer {
     history: PoseHistory,
     pool: Pool<Sweep>,
     readers: Fanout<Arc<Sweep>>,
-    /// The end of the newest sweep that health has not heard of, and whether any such sweep had no pose.
-    unreported: Option<Stamp>,
+    /// Whether any sweep since the last warning had no pose.
     lacks_pose: bool,
 }
 
@@ -97,6 +97,7 @@ pub fn accumulate(wiring: &mut Wiring) {
             scans,
             accumulator,
             self_filter,
+            coverage: Coverage::new(config.vehicle.kind == VehicleKind::Drone),
             joint,
             has_swept: false,
         });
@@ -109,7 +110,6 @@ pub fn accumulate(wiring: &mut Wiring) {
         history: PoseHistory::default(),
         pool: Pool::new(wiring.sweeps.most_held() + 1, || Sweep::with_capacity(config.cloud.sweep_points)),
         readers: std::mem::take(&mut wiring.sweeps),
-        unreported: None,
         lacks_pose: false,
     };
     let node = AccumulateNode {
@@ -131,6 +131,7 @@ impl Placer {
         let place = |sweep: &mut Sweep| {
             lidar.self_filter.apply(&mut lidar.accumulator, &self.history, &mut sweep.hidden);
             lidar.accumulator.finish(&self.history, sweep);
+            sweep.revisit_s = lidar.joint.as_ref().map_or(0.0, |(joint, _)| joint.revisit_s());
         };
         let Some(sweep) = self.pool.fill(place) else {
             lidar.accumulator.discard();
@@ -140,7 +141,7 @@ impl Placer {
         let now = clock.now();
         self.status.dropped(now, missed);
         self.status.good(now, sweep.end);
-        self.unreported = Some(sweep.end);
+        lidar.coverage.add(sweep);
         self.lacks_pose |= sweep.frame != Frame::Odom;
     }
 }
@@ -153,19 +154,26 @@ impl AccumulateNode {
             let mount = sensor.settings.mount.body_from_sensor();
             let has_moved = std::mem::replace(&mut lidar.accumulator.body_from_sensor, mount) != mount;
             lidar.self_filter.retune(config.body_mask(&mount), has_moved);
+            if has_moved {
+                lidar.coverage.forget();
+            }
         }
     }
 
     /// Health has one line for this stage, so only the gravest warning is given.
-    fn warn(&mut self, clock: Clock) {
-        let Some(time) = self.placer.unreported.take() else { return };
+    /// `time` is that of the newest scan.
+    fn warn(&mut self, time: Stamp, clock: Clock) {
+        let is_ahead_seen = self.lidars.iter().any(|lidar| lidar.coverage.sees_ahead(time));
+        let blindness =
+            self.lidars.iter().find_map(|lidar| Some((&lidar.name, lidar.coverage.blindness(time, is_ahead_seen)?)));
         let protrusion = self.lidars.iter().find_map(|lidar| Some((&lidar.name, lidar.self_filter.protrusion(time)?)));
         let has_no_pose = std::mem::take(&mut self.placer.lacks_pose);
         self.warning.clear();
-        let _ = match protrusion {
-            Some((name, protrusion)) => write!(self.warning, "{name} {protrusion}"),
-            None if has_no_pose => write!(self.warning, "{NO_POSE}"),
-            None => return,
+        let _ = match (blindness, protrusion) {
+            (Some((name, blindness)), _) => write!(self.warning, "{name} {blindness}"),
+            (_, Some((name, protrusion))) => write!(self.warning, "{name} {protrusion}"),
+            _ if has_no_pose => write!(self.warning, "{NO_POSE}"),
+            _ => return,
         };
         self.placer.status.warn(clock.now(), &self.warning);
     }
@@ -179,20 +187,26 @@ impl Node for AccumulateNode {
         while let Ok(pose) = self.poses.pop() {
             self.placer.history.push(pose);
         }
+        let mut swept = None;
         for lidar in &mut self.lidars {
             while let Some((time, scan)) = lidar.next_scan(&self.placer.status, clock.now()) {
+                lidar.coverage.hear(time);
                 if lidar.accumulator.must_finish_before(time, &scan) {
                     self.placer.finish(lidar, clock);
+                    swept = swept.max(Some(time));
                 }
                 lidar.accumulator.push(time, &scan);
                 // A scan of the sky has no points, and those before it should not wait for the ground to come round.
                 let is_long_enough = scan.is_empty() || lidar.accumulator.waiting_s() >= Some(JOINT_SWEEP_S);
                 if scan.ends_sweep && (lidar.joint.is_none() || is_long_enough) {
                     self.placer.finish(lidar, clock);
+                    swept = swept.max(Some(time));
                 }
             }
         }
-        self.warn(clock);
+        if let Some(time) = swept {
+            self.warn(time, clock);
+        }
         Stamp::NEVER
     }
 
@@ -201,6 +215,8 @@ impl Node for AccumulateNode {
         for lidar in self.lidars.iter_mut().filter(|lidar| !lidar.has_swept) {
             self.placer.finish(lidar, clock);
         }
-        self.warn(clock);
+        if self.placer.lacks_pose {
+            self.placer.status.warn(clock.now(), NO_POSE);
+        }
     }
 }

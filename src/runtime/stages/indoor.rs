@@ -1,84 +1,74 @@
 //! Sweeps in; tiles of the floor, the ceiling, the occupancy grid and the bay window out.
 
-use std::sync::Arc;
-
 use super::Outbox;
-use super::inbox::{NO_NEWS, SweepInbox};
+use super::map_loop::{MapStage, add_map_stage};
+use crate::cloud::Sweep;
+use crate::config::Config;
 use crate::geometry::Stamp;
 use crate::protocol::Layer;
-use crate::runtime::node::{Clock, Node, RateLimit, Waker};
+use crate::runtime::node::RateLimit;
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::Publisher;
-use crate::runtime::shared::Settings;
-use crate::runtime::status::Status;
-use crate::system::Urgency;
 use crate::terrain::TerrainGrid;
 use crate::terrain::indoor::Indoor;
 
-/// Each scan of a swept laser sees something else, so none is skipped until this many wait.
-const BACKLOG: usize = 3;
-
-struct IndoorNode {
-    settings: Settings,
-    status: Arc<Status>,
-    sweeps: SweepInbox,
-    indoor: Indoor,
+struct IndoorStage {
     snapshots: Publisher<TerrainGrid>,
-    limit: RateLimit,
     global_limit: RateLimit,
     outbox: Outbox,
 }
 
 pub fn indoor(wiring: &mut Wiring) {
-    let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    if !config.indoor.enabled {
+    if !wiring.config.indoor.enabled {
         return;
     }
-    let Some(sweeps) = SweepInbox::new(wiring, BACKLOG, &waker) else { return };
-    let status = wiring.status("indoor", 1.0, NO_NEWS);
-    let is_fixed = config.sensors().map(|sensor| sensor.settings.joint.sensor.is_empty()).collect();
-    let indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
-    let node = IndoorNode {
-        settings: wiring.settings(),
-        sweeps,
-        outbox: wiring.outbox(indoor.most_tiles(), &status),
-        snapshots: wiring.indoor.publisher(|| indoor.occupancy().clone()),
-        indoor,
-        limit: RateLimit::default(),
-        global_limit: RateLimit::default(),
-        status,
-    };
-    wiring.add("indoor", Urgency::Steady, waker, node);
+    add_map_stage(wiring, |wiring, config, status| {
+        let is_fixed = config.sensors().map(|sensor| sensor.settings.joint.sensor.is_empty()).collect();
+        let mut indoor = Indoor::new(&config.indoor, &config.vehicle, is_fixed);
+        indoor.reserve(config.cloud.sweep_points);
+        let stage = IndoorStage {
+            outbox: wiring.outbox(indoor.most_tiles(), status),
+            snapshots: wiring.indoor.publisher(|| indoor.occupancy().clone()),
+            global_limit: RateLimit::default(),
+        };
+        (stage, indoor)
+    });
 }
 
-impl Node for IndoorNode {
-    fn step(&mut self, clock: Clock) -> Stamp {
-        let old = Arc::clone(&self.settings.config);
-        let has_changed = self.settings.refresh();
-        let config = &self.settings.config;
-        if has_changed {
-            self.indoor.retune(&config.indoor, &config.vehicle);
-            // What was placed by a wrong mount must not outlive its correction.
-            if old.sensors != config.sensors {
-                self.indoor.forget();
-            }
+impl MapStage for IndoorStage {
+    type Map = Indoor;
+    const NAME: &'static str = "indoor";
+    /// Each scan of a swept laser sees something else.
+    const BACKLOG: usize = 3;
+
+    fn retune(&mut self, indoor: &mut Indoor, _: &Config, new: &Config) {
+        indoor.retune(&new.indoor, &new.vehicle);
+    }
+
+    fn forget(indoor: &mut Indoor) {
+        indoor.forget();
+    }
+
+    fn update(
+        indoor: &mut Indoor,
+        sweep: &Sweep,
+        _: &Config,
+        on_news: impl FnOnce(&mut Indoor),
+    ) -> Result<(), &'static str> {
+        indoor.update(sweep);
+        if indoor.has_news() {
+            on_news(indoor);
         }
-        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
-            self.indoor.update(&sweep);
-            if !self.indoor.has_news() {
-                continue;
-            }
-            let (time, now) = (sweep.end, clock.now());
-            self.status.good(now, time);
-            if self.limit.allows(time, config.output.rate_hz) {
-                self.indoor.draw(self.global_limit.allows(time, config.indoor.global_hz), |tile| {
-                    let is_global = matches!(tile.layer, Layer::Floor | Layer::Ceiling);
-                    let wait_s = if is_global { 1.0 / config.indoor.global_hz } else { 0.0 };
-                    self.outbox.post_tile(tile, time, config.output.valid_s + wait_s, now);
-                });
-                self.snapshots.publish(|snapshot| snapshot.copy_from(self.indoor.occupancy()));
-            }
-        }
-        Stamp::NEVER
+        Ok(())
+    }
+
+    /// The maps are drawn only to be sent, so this is when the planner gets its own too.
+    fn post(&mut self, indoor: &mut Indoor, config: &Config, time: Stamp, now: Stamp) {
+        indoor.draw(self.global_limit.allows(time, config.indoor.global_hz), |tile| {
+            let is_global = matches!(tile.layer, Layer::Floor | Layer::Ceiling);
+            let wait_s = if is_global { 1.0 / config.indoor.global_hz } else { 0.0 };
+            self.outbox.post_tile(tile, time, config.output.valid_s + wait_s, now);
+        });
+        self.snapshots.publish(|snapshot| snapshot.copy_from(indoor.occupancy()));
     }
 }

@@ -1,30 +1,18 @@
 //! Sweeps in; the 3D map for the planner, and its faces, out.
 
-use std::sync::Arc;
-
 use super::Outbox;
-use super::inbox::SweepInbox;
-use crate::config::Sensor;
+use super::map_loop::{MapStage, add_map_stage};
+use crate::cloud::Sweep;
+use crate::config::{Config, Sensor};
 use crate::geometry::Stamp;
 use crate::occupancy::{Faces, Occupancy, VoxelGrid};
-use crate::runtime::node::{Clock, Node, RateLimit, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::Publisher;
-use crate::runtime::shared::Settings;
-use crate::runtime::status::Status;
 use crate::sensors::velodyne::model::Model;
-use crate::system::Urgency;
 
-struct OccupancyNode {
-    settings: Settings,
-    status: Arc<Status>,
-    sweeps: SweepInbox,
-    /// For each sensor.
-    top_beams_deg: Vec<f64>,
-    occupancy: Occupancy,
+struct OccupancyStage {
     snapshots: Publisher<VoxelGrid>,
     faces: Faces,
-    limit: RateLimit,
     outbox: Outbox,
 }
 
@@ -41,49 +29,52 @@ fn top_beam_deg(sensor: Sensor) -> f64 {
 }
 
 pub fn occupancy(wiring: &mut Wiring) {
-    let (waker, config) = (Waker::default(), Arc::clone(&wiring.config));
-    if !config.occupancy.enabled {
+    if !wiring.config.occupancy.enabled {
         return;
     }
-    let Some(sweeps) = SweepInbox::new(wiring, 1, &waker) else { return };
-    let status = wiring.status("occupancy", 1.0, "no sweeps are coming, so there is no 3D map");
-    let occupancy = Occupancy::new(&config.occupancy, config.cloud.sweep_points);
-    let node = OccupancyNode {
-        settings: wiring.settings(),
-        sweeps,
-        top_beams_deg: config.sensors().map(top_beam_deg).collect(),
-        snapshots: wiring.voxels.publisher(|| occupancy.grid.clone()),
-        faces: Faces::new(occupancy.grid.free.size()),
-        occupancy,
-        limit: RateLimit::default(),
-        outbox: wiring.outbox(2 * Faces::MOST_PARTS, &status),
-        status,
-    };
-    wiring.add("occupancy", Urgency::Steady, waker, node);
+    add_map_stage(wiring, |wiring, config, status| {
+        let occupancy = Occupancy::new(&config.occupancy, config.cloud.sweep_points, config.sensors().count());
+        let stage = OccupancyStage {
+            snapshots: wiring.voxels.publisher(|| occupancy.grid.clone()),
+            faces: Faces::new(occupancy.grid.free.size()),
+            outbox: wiring.outbox(2 * Faces::MOST_PARTS, status),
+        };
+        (stage, occupancy)
+    });
 }
 
-impl Node for OccupancyNode {
-    fn step(&mut self, clock: Clock) -> Stamp {
-        let old = Arc::clone(&self.settings.config);
-        if self.settings.refresh() && old.sensors != self.settings.config.sensors {
-            self.occupancy.forget();
-        }
-        let config = &self.settings.config;
-        while let Some(sweep) = self.sweeps.next(&self.status, clock) {
-            if let Err(cause) = self.occupancy.update(&sweep, self.top_beams_deg[sweep.sensor], &config.occupancy) {
-                self.status.wrong(clock.now(), cause);
-                continue;
-            }
+impl MapStage for OccupancyStage {
+    type Map = Occupancy;
+    const NAME: &'static str = "occupancy";
+    const BACKLOG: usize = 1;
 
-            let (grid, faces) = (&self.occupancy.grid, &config.occupancy.faces);
-            self.snapshots.publish(|snapshot| snapshot.copy_from(grid));
-            self.status.good(clock.now(), grid.time);
-            if faces.rate_hz > 0.0 && self.limit.allows(grid.time, faces.rate_hz) {
-                self.faces.find(grid, faces);
-                let (valid_s, now) = (config.output.valid_s + 1.0 / faces.rate_hz, clock.now());
-                self.faces.cut(grid, |part| self.outbox.post(part, grid.time, valid_s, now));
-            }
-        }
-        Stamp::NEVER
+    fn forget(occupancy: &mut Occupancy) {
+        occupancy.forget();
+    }
+
+    fn update(
+        occupancy: &mut Occupancy,
+        sweep: &Sweep,
+        config: &Config,
+        on_news: impl FnOnce(&mut Occupancy),
+    ) -> Result<(), &'static str> {
+        let top_deg = config.sensors().nth(sweep.sensor).map_or(0.0, top_beam_deg);
+        occupancy.update(sweep, top_deg, &config.occupancy)?;
+        on_news(occupancy);
+        Ok(())
+    }
+
+    fn rate_hz(config: &Config) -> f64 {
+        config.occupancy.faces.rate_hz
+    }
+
+    fn post(&mut self, occupancy: &mut Occupancy, config: &Config, time: Stamp, now: Stamp) {
+        let valid_s = config.output.valid_s + 1.0 / Self::rate_hz(config);
+        self.faces.find(&occupancy.grid, &config.occupancy.faces);
+        self.faces.cut(&occupancy.grid, |part| self.outbox.post(part, time, valid_s, now));
+    }
+
+    fn share(&mut self, occupancy: &Occupancy) {
+        self.snapshots.publish(|snapshot| snapshot.copy_from(&occupancy.grid));
     }
 }

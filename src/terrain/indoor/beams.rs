@@ -5,7 +5,7 @@ use nalgebra::Vector3;
 use super::columns::Columns;
 use super::gaps;
 use crate::cloud::Sweep;
-use crate::geometry::{Affine, Vehicle};
+use crate::geometry::{Affine, Points, Vehicle};
 
 /// A scan is level if none of its rays is steeper than this, give or take some noise.
 const LEVEL_SLOPE: f32 = 0.035;
@@ -14,6 +14,24 @@ const LEVEL_NOISE_M: f32 = 0.02;
 const FARTHEST_M: f32 = 200.0;
 /// A sweep with more points is not one scan of a 2D laser.
 const MOST_BEAMS: usize = 4000;
+/// A drop's return is nearer than those of the beams beside it by more than this.
+const SPIKE_M: f32 = 0.1;
+
+fn is_one_plane(points: &Points) -> bool {
+    points.len() <= MOST_BEAMS && points.ring.iter().all(|&ring| ring == 0)
+}
+
+/// A test of whether a return could be from rain or dust. A 2D laser that grazes a floor or a table's top has returns
+/// that are far apart too, but none of those stands out in front of both its neighbours.
+pub fn could_be_a_drop(sweep: &Sweep) -> impl Fn(usize) -> bool {
+    let (points, sensor_m, is_one_plane) =
+        (&sweep.points, Vector3::from(sweep.sensor_m()), is_one_plane(&sweep.points));
+    let range_m = move |index: usize| (Vector3::from(points.xyz(index)) - sensor_m).norm();
+    move |index| {
+        let mut beside = [index.wrapping_sub(1), index + 1].into_iter().filter(|&other| other < points.len());
+        !is_one_plane || beside.all(|other| range_m(other) > range_m(index) + SPIKE_M)
+    }
+}
 
 pub struct Beams<'a> {
     sweep: &'a Sweep,
@@ -73,7 +91,7 @@ impl<'a> Beams<'a> {
             columns.hit(placed(at_m), (at_m - self.sensor_m).norm());
         }
 
-        let is_one_plane = points.len() <= MOST_BEAMS && points.ring.iter().all(|&ring| ring == 0);
+        let is_one_plane = is_one_plane(points);
         let (velocity_mps, duration_s) = (sweep.velocity_mps.cast::<f32>(), sweep.end.since(sweep.start) as f32);
         for (index, at_m) in self.returns() {
             let from_m = self.sensor_m - velocity_mps * (duration_s - points.t_s[index]);
@@ -97,7 +115,10 @@ impl<'a> Beams<'a> {
         for cell in offsets.filter_map(|offset| window.index_at(place_m(offset))) {
             let [x, y] = window.centre_m(cell);
             let from_origin_m = [x - origin_m.x, y - origin_m.y, 0.0].map(|value_m| value_m as f32);
-            columns.columns[cell].is_open |= self.is_within_outline(self.body_from_points.apply(from_origin_m));
+            if self.is_within_outline(self.body_from_points.apply(from_origin_m)) {
+                columns.columns[cell].is_open = true;
+                columns.columns[cell].renew(self.sweep.end);
+            }
         }
     }
 }

@@ -4,7 +4,7 @@
 //! leg or a wall stays, although most rays through its cell miss it.
 
 use crate::geometry::lanes::set_bits;
-use crate::geometry::{GridWindow, Vec3};
+use crate::geometry::{GridWindow, Stamp, Vec3};
 
 const SLABS: usize = 32;
 const SLAB_M: f32 = 0.125;
@@ -23,6 +23,8 @@ const CLOSE_M: [f32; 2] = [0.06, 0.025];
 const SKIM_M: f32 = 0.004;
 /// The last part of a ray proves nothing: it may be grazing what it hits.
 const SHORT_M: f32 = 0.25;
+/// A ray that crosses a cell higher than this above the floor would pass over a child.
+const WATCHED_HEIGHT_M: f32 = 1.0;
 
 #[derive(Clone, Copy, Default)]
 struct Slab {
@@ -44,6 +46,16 @@ pub struct Column {
     crossed: u128,
     /// Whether the floor is taken for granted: the vehicle stood here, or a level laser saw through.
     pub is_open: bool,
+    /// When a ray last crossed it low enough to have met someone standing there, or the vehicle last stood on it.
+    seen: Stamp,
+    /// Whether it has since gone unseen for too long while it should have been in view. Then it is not free.
+    pub is_stale: bool,
+}
+
+impl Column {
+    pub fn renew(&mut self, time: Stamp) {
+        (self.seen, self.is_stale) = (time, false);
+    }
 }
 
 /// A box's low and high corners, from the window's corner in x and y, and in the frame in z.
@@ -56,6 +68,7 @@ pub struct Columns {
     /// The z of the lowest slab's bottom.
     base_m: f32,
     sweep: u8,
+    time: Stamp,
 }
 
 /// A bit for each slice between two heights, which are in slabs.
@@ -68,7 +81,7 @@ impl Columns {
     pub fn new(range_m: f64, cell_m: f64) -> Self {
         let window = GridWindow::covering(range_m, [cell_m; 2]);
         let (columns, slabs) = (vec![Column::default(); window.cells()], vec![Default::default(); window.cells()]);
-        Self { window, columns, slabs, base_m: -(FLOOR_SLAB as f32 + 0.5) * SLAB_M, sweep: 0 }
+        Self { window, columns, slabs, base_m: -(FLOOR_SLAB as f32 + 0.5) * SLAB_M, sweep: 0, time: Stamp::default() }
     }
 
     pub fn clear(&mut self) {
@@ -76,8 +89,8 @@ impl Columns {
     }
 
     /// Begins a sweep, and rolls along with the vehicle, up and down too.
-    pub fn follow(&mut self, body_m: &Vec3) {
-        self.sweep = self.sweep.wrapping_add(1);
+    pub fn follow(&mut self, body_m: &Vec3, time: Stamp) {
+        (self.sweep, self.time) = (self.sweep.wrapping_add(1), time);
         let (old, centred) = (self.window, self.window.centred_on([body_m.x, body_m.y]));
         if centred != old {
             self.window = centred;
@@ -189,6 +202,9 @@ impl Columns {
             let span = (u32::MAX << low) & (u32::MAX >> (SLABS as u32 - 1 - high));
             let column = &mut self.columns[cell];
             column.crossed |= slices(a.min(b), a.max(b));
+            if opens || a.min(b) < FLOOR_SLAB as f32 + WATCHED_HEIGHT_M / SLAB_M {
+                column.renew(self.time);
+            }
             column.is_open |= opens && next[axis] < 1.0;
             for level in set_bits((column.filled & span).into()) {
                 if self.slabs[cell][level].sweep != self.sweep {
@@ -198,6 +214,14 @@ impl Columns {
             entered = next[axis];
             next[axis] += each[axis];
             at[axis] += if along[axis] < 0.0 { -1 } else { 1 };
+        }
+    }
+
+    /// Marks as stale the columns that have not been seen since a time, where `is_lost` holds for their x and y.
+    pub fn age(&mut self, since: Stamp, is_lost: impl Fn([f64; 2]) -> bool) {
+        for (cell, column) in self.columns.iter_mut().enumerate() {
+            let is_overdue = !column.is_stale && column.seen <= since && (column.is_open || column.crossed != 0);
+            column.is_stale |= is_overdue && is_lost(self.window.centre_m(cell));
         }
     }
 

@@ -76,6 +76,9 @@ impl Levels {
                 }
                 false => Class::Ground,
             };
+            if columns.columns[cell].is_stale && self.floor.class[cell] == Class::Drivable {
+                self.floor.class[cell] = if is_floor { Class::Ground } else { Class::Unknown };
+            }
             self.ceiling.class[cell] = if ceiling_m.is_nan() { Class::Unknown } else { Class::Overhead };
             (self.floor.height_m[cell], self.ceiling.height_m[cell]) = (top_m, ceiling_m);
 

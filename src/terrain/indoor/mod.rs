@@ -7,16 +7,21 @@ mod levels;
 mod settings;
 mod window;
 
-use self::beams::Beams;
+use self::beams::{Beams, could_be_a_drop};
 use self::columns::Columns;
 use self::levels::Levels;
 pub use self::settings::IndoorSettings;
 use self::settings::LocalMap;
 use self::window::Window;
 use super::{TerrainGrid, Tiler};
-use crate::cloud::Sweep;
+use crate::cloud::{FieldOfView, LoneReturns, Sweep};
 use crate::geometry::{Pose, Stamp, TILE_CELLS, Vehicle};
 use crate::protocol::{Class, Frame, Grid, Layer};
+
+/// A return with no other within about this distance may be from rain or dust.
+const LONE_M: f64 = 0.06;
+/// The greatest age of free floor, unless it is set or a laser is slower.
+const MAX_AGE_S: f64 = 1.0;
 
 /// What is known of one sensor.
 struct Laser {
@@ -55,6 +60,8 @@ pub struct Indoor {
     vehicle: Vehicle,
     /// In the order of the config's sensors.
     lasers: Vec<Laser>,
+    lone_returns: LoneReturns,
+    view: FieldOfView,
     has_news: bool,
     time: Stamp,
     frame: Frame,
@@ -74,6 +81,8 @@ impl Indoor {
         Self {
             settings: settings.clone(),
             vehicle: vehicle.clone(),
+            lone_returns: LoneReturns::new(LONE_M, is_fixed.len()),
+            view: FieldOfView::new(is_fixed.len()),
             lasers: is_fixed.into_iter().map(|is_level| Laser { is_level, longest_m: 0.0 }).collect(),
             has_news: false,
             time: Stamp::default(),
@@ -85,6 +94,11 @@ impl Indoor {
             tiler: Tiler::new(Layer::Occupancy, &global.columns.window),
             global,
         }
+    }
+
+    /// Sets aside the memory for sweeps of up to so many points, so that no update allocates.
+    pub fn reserve(&mut self, points: usize) {
+        self.lone_returns.reserve(points);
     }
 
     /// Takes the settings that can change while running.
@@ -101,6 +115,7 @@ impl Indoor {
     /// Starts afresh with the next sweep.
     pub fn forget(&mut self) {
         self.frame = Frame::Unknown;
+        self.view.forget();
     }
 
     /// Whether the last sweep had any return from beyond the vehicle. If not, the maps are only a memory.
@@ -111,6 +126,8 @@ impl Indoor {
     pub fn update(&mut self, sweep: &Sweep) {
         let is_fresh = sweep.frame != Frame::Odom || self.frame != Frame::Odom;
         (self.time, self.frame, self.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
+        let sweep = self.lone_returns.filter(sweep, could_be_a_drop(sweep));
+        self.view.add(sweep);
         let (beams, laser) = (Beams::new(sweep, &self.vehicle), &mut self.lasers[sweep.sensor]);
         laser.is_level &= beams.are_level();
         let longest_m = beams.longest_m();
@@ -121,14 +138,31 @@ impl Indoor {
             if is_fresh {
                 columns.clear();
             }
-            columns.follow(&sweep.origin_m);
+            columns.follow(&sweep.origin_m, sweep.end);
             beams.add_to(columns, laser.longest_m, opens);
             beams.open_under_vehicle(columns);
         }
     }
 
+    /// Free floor goes stale where a laser should see it, or see across it, and has lost sight that way.
+    fn age(&mut self) {
+        let since = self.time.plus_s(-self.settings.max_age_s.unwrap_or(self.view.revisit_s().max(MAX_AGE_S)));
+        if !self.view.has_lost_any(since) {
+            return;
+        }
+        let body_m = self.frame_from_body.translation.vector;
+        let is_lost = self.view.lost_since(since, body_m);
+        for columns in [&mut self.global.columns, &mut self.local.columns] {
+            columns.age(since, |[x, y]| {
+                let mut heights_m = [0.0].into_iter().chain(self.view.sensor_heights_m());
+                heights_m.any(|up_m| is_lost([x - body_m.x, y - body_m.y, up_m].map(|along_m| along_m as f32)))
+            });
+        }
+    }
+
     /// Draws the maps and gives their tiles: the occupancy grid's, the local map's, and if asked the global pair's.
     pub fn draw(&mut self, with_global: bool, mut emit: impl FnMut(&Grid)) {
+        self.age();
         let has_level = self.settings.local != LocalMap::Window;
         for Scale { columns, levels, .. } in [&mut self.global].into_iter().chain(has_level.then_some(&mut self.local))
         {

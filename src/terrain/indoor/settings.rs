@@ -31,6 +31,8 @@ settings! {
         headroom_m: f64 = 0.05, range(0, 2), live;
         /// How far the laser's aim may be off. A step that this could explain is no obstacle until it is seen from nearer.
         aim_error_deg: f64 = 0.5, range(0, 5), live;
+        /// Free floor that should be in view becomes unknown when it has not been seen for this long. If left out it is 1 s, or a little more than a swept laser takes to look there again.
+        max_age_s: Option<f64> = None, range(0.2, 3600), live;
         /// The local map: the bay `window`, a `level` floor and ceiling, or `both`.
         local: LocalMap = LocalMap::Both, live;
         /// The side of a cell of the local map.

@@ -12,7 +12,7 @@ use crate::support::{allocations, config};
 #[test]
 fn a_long_flight_past_pillars_allocates_nothing() {
     let config = config("drone", &[("occupancy.range_m", "10"), ("occupancy.height_m", "3")]);
-    let mut occupancy = Occupancy::new(&config.occupancy, 10_000);
+    let mut occupancy = Occupancy::new(&config.occupancy, 10_000, 1);
     let (mut faces, mut navigator) =
         (Faces::new(occupancy.grid.free.size()), Navigator::new(&config.plan, &config.vehicle));
     let mut sweep = Sweep { frame: Frame::Odom, ..Sweep::with_capacity(10_000) };
