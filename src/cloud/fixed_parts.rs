@@ -41,8 +41,8 @@ struct Evidence {
     is_near_ground: bool,
     /// Beams pass under all of it.
     hangs: bool,
-    /// It is thinner than a limb, or a faint streak of the returns that a beam leaves as it grazes an edge of the body.
-    is_sliver: bool,
+    /// The sweeps in which it was thinner than a limb, or a faint streak such as a beam leaves as it grazes the body.
+    sliver_sweeps: u32,
 }
 
 impl Evidence {
@@ -68,7 +68,8 @@ impl Evidence {
 
     /// It goes where the vehicle goes, and is too slight or too fast to be someone walking alongside.
     fn is_part_in_motion(&self) -> bool {
-        let is_too_slight = self.is_sliver && self.gap_m <= 0.2 && self.carried_m >= 0.3;
+        let is_sliver = f64::from(self.sliver_sweeps) >= 0.75 * f64::from(self.sweeps);
+        let is_too_slight = is_sliver && self.gap_m <= 0.3 && self.carried_m >= 0.3;
         let is_too_fast = self.touches() && self.longest_m <= 0.5 && self.carried_m >= (4.0 * self.age_s).max(10.0);
         self.sweeps >= 3 && !self.is_near_ground && (is_too_slight || is_too_fast)
     }
@@ -152,7 +153,7 @@ impl Track {
             is_ahead: high_m.x > mask.nose_m() + mask.margin_m,
             is_near_ground: !mask.flies && low_m.z < mask.top_m() / 4.0,
             hangs: false,
-            is_sliver: is_sliver && (self.evidence.is_sliver || self.evidence.sweeps == 0),
+            sliver_sweeps: self.evidence.sliver_sweeps.saturating_add(is_sliver.into()),
         };
         // This takes a pass over the whole sweep, so it is looked into only where it could decide.
         evidence.hangs = evidence.is_steady() && evidence.is_attached() && outline.is_passed_under(view);
@@ -323,16 +324,17 @@ mod tests {
         let cases = [
             ("a head beside the standing car", head, false),
             ("a head that walks alongside", Evidence { carried_m: 12.0, ..head }, false),
-            ("a thin post beside the standing car", Evidence { is_sliver: true, ..head }, false),
+            ("a thin post beside the standing car", Evidence { sliver_sweeps: 50, ..head }, false),
             ("a bar just ahead", Evidence { hangs: true, is_ahead: true, ..head }, false),
             ("a branch near the side", Evidence { hangs: true, gap_m: 0.15, ..head }, false),
             ("a branch over the roof", Evidence { is_over_roof: true, gap_m: 0.15, ..head }, false),
             ("a barrier along the road", Evidence { carried_m: 50.0, longest_m: 1.5, ..head }, false),
             ("a curb along the road", Evidence { carried_m: 50.0, is_near_ground: true, ..head }, false),
-            ("a raindrop", Evidence { is_sliver: true, carried_m: 1.0, sweeps: 2, ..head }, false),
+            ("a head that a beam grazes now and then", Evidence { sliver_sweeps: 25, carried_m: 7.0, ..head }, false),
+            ("a raindrop", Evidence { sliver_sweeps: 2, carried_m: 1.0, sweeps: 2, ..head }, false),
             ("an aerial on the roof", Evidence { is_over_roof: true, ..head }, true),
             ("a rack on the tail", Evidence { hangs: true, longest_m: 1.5, ..head }, true),
-            ("a whip that comes along", Evidence { is_sliver: true, carried_m: 0.5, gap_m: 0.1, ..head }, true),
+            ("a whip that comes along", Evidence { sliver_sweeps: 45, carried_m: 0.5, gap_m: 0.1, ..head }, true),
             ("a mirror at speed", Evidence { carried_m: 25.0, ..head }, true),
         ];
         for (name, evidence, is_part) in cases {
