@@ -18,6 +18,7 @@ mod camera;
 mod occupancy;
 mod odometry;
 mod terrain;
+mod tracking;
 
 mod planning;
 
@@ -49,7 +50,7 @@ pub mod internals {
         )+};
     }
     open!(
-        geometry, sensors, pose, cloud, camera, occupancy, odometry, terrain, planning, formats, system, config,
-        runtime, sim, viewer, cli
+        geometry, sensors, pose, cloud, camera, occupancy, odometry, terrain, tracking, planning, formats, system,
+        config, runtime, sim, viewer, cli
     );
 }

@@ -19,6 +19,7 @@ use crate::pose::PoseEstimate;
 use crate::protocol::Role;
 use crate::system::Urgency;
 use crate::terrain::TerrainGrid;
+use crate::tracking::TrackedObjects;
 
 pub struct Pipeline {
     pub drivers: Vec<Driver>,
@@ -66,6 +67,7 @@ pub struct Wiring {
     pub terrain: Latest<TerrainGrid>,
     pub indoor: Latest<TerrainGrid>,
     pub voxels: Latest<VoxelGrid>,
+    pub objects: Latest<TrackedObjects>,
     pub stage_statuses: Vec<Arc<Status>>,
     pub outboxes: Vec<Receiver<Outgoing>>,
     pub output_waker: Waker,
@@ -77,7 +79,7 @@ impl Wiring {
         let config = shared.config();
         let drivers = config.sensors().enumerate().map(|(index, sensor)| Driver::new(index, sensor, &shared));
         let drivers = drivers.collect::<Result<_>>()?;
-        let (poses, sweeps, terrain, indoor, voxels, stage_statuses, outboxes, output_waker, tasks) =
+        let (poses, sweeps, terrain, indoor, voxels, objects, stage_statuses, outboxes, output_waker, tasks) =
             Default::default();
         Ok(Self {
             shared,
@@ -88,6 +90,7 @@ impl Wiring {
             terrain,
             indoor,
             voxels,
+            objects,
             stage_statuses,
             outboxes,
             output_waker,

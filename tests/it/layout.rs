@@ -9,7 +9,7 @@ const ROWS: [&[&str]; 13] = [
     &["sensors"],
     &["pose"],
     &["cloud"],
-    &["odometry", "terrain", "occupancy", "camera"],
+    &["odometry", "terrain", "occupancy", "camera", "tracking"],
     &["planning"],
     &["formats", "system"],
     &["config"],
