@@ -11,7 +11,7 @@
 
 enum { CLEARWAY_MAX_DATAGRAM = 1400, CLEARWAY_HEADER = 48, CLEARWAY_FLAG_REPLAY = 1 };
 enum { CLEARWAY_POSE = 1, CLEARWAY_GRID, CLEARWAY_BOUNDARY, CLEARWAY_OBSTACLES, CLEARWAY_PATH, CLEARWAY_CLOUD,
-       CLEARWAY_HEALTH, CLEARWAY_REPLY };
+       CLEARWAY_HEALTH, CLEARWAY_REPLY, CLEARWAY_OBJECTS };
 enum { CLEARWAY_UNKNOWN, CLEARWAY_DRIVABLE, CLEARWAY_GROUND, CLEARWAY_OBSTACLE, CLEARWAY_OVERHEAD };
 enum { CLEARWAY_ODOM = 1, CLEARWAY_BODY = 2, CLEARWAY_TERRAIN = 1, CLEARWAY_FOLLOWING = 1 };
 enum { CLEARWAY_POSE_DEGRADED = 1, CLEARWAY_POSE_GOOD = 2 };
@@ -49,6 +49,21 @@ typedef struct {
     /* The speed is the fastest that is safe, and negative in reverse. */
     float next_heading_rad, speed_mps;
 } clearway_path;
+
+/* One part of an update. Take its objects one by one with clearway_next_object. */
+typedef struct {
+    uint32_t update;
+    uint16_t part, parts, remaining;
+    uint8_t frame;
+    double origin_m[3];
+    const uint8_t *next, *end;
+} clearway_objects;
+
+typedef struct {
+    uint32_t id;
+    /* The centre is measured from the message's origin_m. */
+    float centre_m[3], velocity_mps[3], size_m[3], yaw_rad;
+} clearway_object;
 
 static inline uint64_t clearway_unsigned(const uint8_t *bytes, int count) {
     uint64_t value = 0;
@@ -149,6 +164,38 @@ static inline bool clearway_read_path(const clearway_message *message, clearway_
     out->goal_id = (uint32_t)clearway_unsigned(message->payload + 2, 4);
     clearway_f64s(message->payload + 30, out->next_m, 3);
     out->next_heading_rad = clearway_f32(message->payload + 54);
+    return true;
+}
+
+static inline bool clearway_read_objects(const clearway_message *message, clearway_objects *out) {
+    const uint8_t *bytes = message->payload;
+    if (message->type != CLEARWAY_OBJECTS || message->length < 35) return false;
+    out->update = (uint32_t)clearway_unsigned(bytes, 4);
+    out->part = (uint16_t)clearway_unsigned(bytes + 4, 2);
+    out->parts = (uint16_t)clearway_unsigned(bytes + 6, 2);
+    out->frame = bytes[8];
+    clearway_f64s(bytes + 9, out->origin_m, 3);
+    out->remaining = (uint16_t)clearway_unsigned(bytes + 33, 2);
+    out->next = bytes + 35;
+    out->end = bytes + message->length;
+    return true;
+}
+
+/* False after the last. */
+static inline bool clearway_next_object(clearway_objects *objects, clearway_object *out) {
+    if (objects->remaining == 0 || objects->end - objects->next < 2) return false;
+    const uint8_t *bytes = objects->next + 2;
+    size_t length = (size_t)clearway_unsigned(objects->next, 2);
+    if (length < 44 || length > (size_t)(objects->end - bytes)) return false;
+    out->id = (uint32_t)clearway_unsigned(bytes, 4);
+    for (size_t axis = 0; axis < 3; axis++) {
+        out->centre_m[axis] = clearway_f32(bytes + 4 + 4 * axis);
+        out->velocity_mps[axis] = clearway_f32(bytes + 16 + 4 * axis);
+        out->size_m[axis] = clearway_f32(bytes + 28 + 4 * axis);
+    }
+    out->yaw_rad = clearway_f32(bytes + 40);
+    objects->next = bytes + length;
+    objects->remaining--;
     return true;
 }
 

@@ -34,7 +34,11 @@ static struct {
     int64_t newest_tile_ns;
     clearway_pose pose;
     clearway_path path;
-    freshness pose_fresh, path_fresh;
+    /* How many objects the newest update has, and the nearest of them. */
+    unsigned object_count;
+    clearway_object nearest;
+    double objects_origin_m[3];
+    freshness pose_fresh, path_fresh, objects_fresh;
 } run;
 
 static double now_s(void) {
@@ -69,12 +73,27 @@ static void take_tile(const clearway_tile *tile, freshness fresh) {
     if (fresh.time_ns > run.newest_tile_ns) run.newest_tile_ns = fresh.time_ns;
 }
 
+static float range_squared(const clearway_object *object) {
+    return object->centre_m[0] * object->centre_m[0] + object->centre_m[1] * object->centre_m[1];
+}
+
+/* The parts of one update share a time, and a later update replaces them all. */
+static void take_objects(clearway_objects *objects, freshness fresh) {
+    if (fresh.time_ns > run.objects_fresh.time_ns) run.object_count = 0;
+    run.objects_fresh = fresh;
+    memcpy(run.objects_origin_m, objects->origin_m, sizeof run.objects_origin_m);
+    for (clearway_object object; clearway_next_object(objects, &object); run.object_count++)
+        if (run.object_count == 0 || range_squared(&object) < range_squared(&run.nearest)) run.nearest = object;
+}
+
 static void take(const clearway_message *message) {
     freshness fresh = {message->time_ns, now_s() + 1e-6 * message->remaining_us};
     bool may_steer = !(message->flags & CLEARWAY_FLAG_REPLAY);
     clearway_tile tile;
+    clearway_objects objects;
     count_losses(message);
     if (clearway_read_tile(message, &tile)) take_tile(&tile, fresh);
+    if (fresh.time_ns >= run.objects_fresh.time_ns && clearway_read_objects(message, &objects)) take_objects(&objects, fresh);
     if (fresh.time_ns >= run.pose_fresh.time_ns && clearway_read_pose(message, &run.pose)) run.pose_fresh = fresh;
     if (may_steer && fresh.time_ns >= run.path_fresh.time_ns && clearway_read_path(message, &run.path)) run.path_fresh = fresh;
 }
@@ -99,8 +118,8 @@ static int class_at(uint8_t frame, const double *position_m) {
 }
 
 static void report(void) {
-    static char said[256];
-    char map[96], pose[80] = "", path[80] = "", text[256];
+    static char said[384];
+    char map[96], pose[80] = "", path[80] = "", objects[128] = "", text[384];
     unsigned drivable = 0, lost = 0;
     forget_expired_tiles();
     for (size_t i = 0; i < run.tile_count; i++)
@@ -114,7 +133,11 @@ static void report(void) {
     if (now_s() < run.path_fresh.expires_s)
         snprintf(path, sizeof path, run.path.status == CLEARWAY_FOLLOWING ? " next=%.1f,%.1f" : " stop", run.path.next_m[0],
                  run.path.next_m[1]);
-    snprintf(text, sizeof text, "%s%s%s", map, pose, path);
+    if (run.object_count > 0 && now_s() < run.objects_fresh.expires_s)
+        snprintf(objects, sizeof objects, " objects=%u nearest=%u@%.1f,%.1f velocity=%.1f,%.1f", run.object_count,
+                 (unsigned)run.nearest.id, run.objects_origin_m[0] + run.nearest.centre_m[0],
+                 run.objects_origin_m[1] + run.nearest.centre_m[1], run.nearest.velocity_mps[0], run.nearest.velocity_mps[1]);
+    snprintf(text, sizeof text, "%s%s%s%s", map, pose, path, objects);
     if (strcmp(text, said) != 0) puts(strcpy(said, text));
 }
 

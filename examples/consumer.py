@@ -14,13 +14,15 @@ import time
 import zlib
 from dataclasses import dataclass, field
 
-POSE, GRID, PATH = 1, 2, 5
+POSE, GRID, PATH, OBJECTS = 1, 2, 5, 9
 TERRAIN, ODOM = 1, 1
 UNKNOWN, DRIVABLE = 0, 1
 HEADER = struct.Struct("<4sBBHQIIqqII")
 GRID_FIELDS = struct.Struct("<IHHBBBB2f3d4fH")
 POSE_FIELDS = struct.Struct("<BH3d")
 PATH_FIELDS = struct.Struct("<BBI3d3df")
+OBJECTS_FIELDS = struct.Struct("<IHHB3dH")
+OBJECT_FIELDS = struct.Struct("<HI3f3f")
 FOLLOWING = 1
 USABLE_POSES = 1, 2
 REPORT_S = 0.2
@@ -61,6 +63,28 @@ class Tile:
 
 
 @dataclass
+class Object:
+    id: int
+    range_m: float
+    centre_m: tuple[float, float]
+    velocity_mps: tuple[float, float]
+
+
+def read_objects(payload: bytes) -> list[Object]:
+    if len(payload) < OBJECTS_FIELDS.size:
+        return []
+    *_, origin_x, origin_y, _, count = OBJECTS_FIELDS.unpack_from(payload)
+    objects: list[Object] = []
+    offset = OBJECTS_FIELDS.size
+    while len(objects) < count and offset + OBJECT_FIELDS.size <= len(payload):
+        length, track, x, y, _, velocity_x, velocity_y, _ = OBJECT_FIELDS.unpack_from(payload, offset)
+        objects.append(Object(track, math.hypot(x, y), (origin_x + x, origin_y + y), (velocity_x, velocity_y)))
+        # Each record gives its own length, so that later releases can add fields.
+        offset += 2 + length
+    return objects
+
+
+@dataclass
 class Sequence:
     """Counts one type's losses. A datagram that only comes late is taken off again."""
 
@@ -83,13 +107,22 @@ class Run:
     sequences: dict[int, Sequence] = field(default_factory=dict)
     newest: dict[int, Message] = field(default_factory=dict)
     tiles: dict[tuple[int, float, float], Tile] = field(default_factory=dict)
+    objects: dict[int, Object] = field(default_factory=dict)
 
     def take(self, message: Message) -> None:
         self.sequences.setdefault(message.type, Sequence(message.sequence)).note(message.sequence)
         if message.type == GRID:
             self.take_tile(message)
         elif message.time_ns >= self.newest.get(message.type, message).time_ns:
+            if message.type == OBJECTS:
+                self.take_objects(message)
             self.newest[message.type] = message
+
+    def take_objects(self, message: Message) -> None:
+        """The parts of one update share a time, and a later update replaces them all."""
+        if message.time_ns > self.newest.get(OBJECTS, message).time_ns:
+            self.objects.clear()
+        self.objects |= {found.id: found for found in read_objects(message.payload)}
 
     def take_tile(self, message: Message) -> None:
         if len(message.payload) < GRID_FIELDS.size:
@@ -138,6 +171,11 @@ class Run:
         if (path := self.valid_payload(PATH, PATH_FIELDS, now_s)) and not self.newest[PATH].is_replay:
             status, *_, x, y, _, _ = PATH_FIELDS.unpack_from(path)
             text += f" next={x:.1f},{y:.1f}" if status == FOLLOWING else " stop"
+        if self.objects and self.valid_payload(OBJECTS, OBJECTS_FIELDS, now_s):
+            nearest = min(self.objects.values(), key=lambda found: found.range_m)
+            (x, y), (velocity_x, velocity_y) = nearest.centre_m, nearest.velocity_mps
+            text += f" objects={len(self.objects)} nearest={nearest.id}@{x:.1f},{y:.1f}"
+            text += f" velocity={velocity_x:.1f},{velocity_y:.1f}"
         return text
 
 

@@ -41,7 +41,7 @@ pub struct Args {
     port: Port,
     /// Print only these types
     #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
-    #[arg(value_parser = ["pose", "grid", "boundary", "obstacles", "path", "cloud", "health", "reply"])]
+    #[arg(value_parser = ["pose", "grid", "boundary", "obstacles", "path", "cloud", "health", "reply", "objects"])]
     types: Vec<String>,
     /// Stop after this many messages
     #[arg(long, value_name = "N")]
@@ -93,6 +93,7 @@ fn type_name(message: &Message) -> &'static str {
         Message::Cloud(_) => "cloud",
         Message::Health(_) => "health",
         Message::Reply(_) => "reply",
+        Message::Objects(_) => "objects",
         Message::Command(_) => "command",
     }
 }
@@ -127,6 +128,7 @@ fn describe(header: &Header, message: &Message) -> String {
         Message::Cloud(cloud) => format!("{} points", cloud.points.len()),
         Message::Health(health) => describe_health(health),
         Message::Reply(reply) => format!("{:?}: {:?}", reply.outcome, reply.text),
+        Message::Objects(tracked) => format!("{} objects", tracked.objects.len()),
         Message::Command(_) => String::new(),
     };
     let (time_s, age_ms) = (Stamp(header.time_ns).as_s(), f64::from(header.age_us) / 1000.0);

@@ -34,6 +34,7 @@ use crate::system::RealtimeSettings;
 use crate::terrain::TerrainSettings;
 use crate::terrain::density::DensitySettings;
 use crate::terrain::indoor::IndoorSettings;
+use crate::tracking::TrackingSettings;
 
 settings! {
     /// Every setting.
@@ -52,6 +53,8 @@ settings! {
         cloud: CloudSettings = CloudSettings::default();
         /// LiDAR odometry.
         odometry: OdometrySettings = OdometrySettings::default();
+        /// Finding and tracking moving things.
+        tracking: TrackingSettings = TrackingSettings::default();
         /// The terrain grid.
         terrain: TerrainSettings = TerrainSettings::default();
         /// Road boundaries from a low LiDAR, by the density of its returns.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::wire::{Wire, Writer, as_hex, record};
-use super::{Boundary, Cloud, Command, Grid, Health, Obstacles, Path, Pose, Reply};
+use super::{Boundary, Cloud, Command, Grid, Health, Objects, Obstacles, Path, Pose, Reply};
 
 /// No datagram is longer, so none is fragmented on Ethernet or in a VPN.
 pub const MAX_DATAGRAM_BYTES: usize = 1400;
@@ -87,6 +87,7 @@ messages! {
     Cloud = 6,
     Health = 7,
     Reply = 8,
+    Objects = 9,
     Command = 128,
 }
 

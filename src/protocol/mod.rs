@@ -18,6 +18,7 @@ mod health;
 mod key;
 mod maps;
 mod navigation;
+mod objects;
 mod wire;
 
 pub use command::{
@@ -29,3 +30,4 @@ pub use health::{Component, Health, Role, State};
 pub use key::Key;
 pub use maps::{Boundary, BoundaryKind, Class, Cloud, Face, Frame, Grid, Layer, Obstacles, Side};
 pub use navigation::{Path, PathReason, PathStatus, Pose, PoseQuality};
+pub use objects::{Object, Objects};

@@ -48,6 +48,7 @@ impl Pipeline {
         recorder(&mut wiring)?;
         let commands = stages::control(&mut wiring)?;
         maps(&mut wiring);
+        stages::tracking(&mut wiring);
         let matches = stages::odometry(&mut wiring);
         stages::accumulate(&mut wiring);
         stages::pose(&mut wiring, matches);

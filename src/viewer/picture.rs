@@ -15,6 +15,7 @@ const VEHICLE: Rgb = [255, 255, 255];
 const BOUNDARY: Rgb = [255, 214, 64];
 const BRINK: Rgb = [255, 120, 220];
 const WINDOW: Rgb = [255, 226, 170];
+const OBJECT: Rgb = [80, 240, 240];
 const PATH: Rgb = [90, 190, 255];
 
 fn colour(class: Class, accessibility: u8) -> Option<Rgb> {
@@ -140,6 +141,15 @@ pub fn draw(snapshot: &Snapshot, vehicle: &Vehicle) -> Option<Image> {
     for boundary in &snapshot.boundaries {
         let colour = if boundary.kind == BoundaryKind::Dropping { BRINK } else { BOUNDARY };
         canvas.polyline(boundary.points_m.iter().map(level(boundary.origin_m)), colour);
+    }
+    for part in snapshot.objects.iter().filter(|part| part.frame == frame) {
+        for object in &part.objects {
+            let [a, b, c, d] = object.footprint_m().map(|[x, y]| [x, y, 0.0]);
+            canvas.polyline([a, b, c, d, a].iter().map(level(part.origin_m)), OBJECT);
+            // The line ends where it will be in a second.
+            let ahead_m = [0, 1, 2].map(|axis| object.centre_m[axis] + object.velocity_mps[axis]);
+            canvas.polyline([object.centre_m, ahead_m].iter().map(level(part.origin_m)), OBJECT);
+        }
     }
     if let Some(path) = &snapshot.path {
         canvas.polyline(path.waypoints_m.iter().map(level(path.origin_m)), PATH);

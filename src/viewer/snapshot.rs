@@ -1,6 +1,6 @@
 //! The newest of everything that a pipeline has sent, put together as a consumer would.
 
-use crate::protocol::{Boundary, Grid, Header, Health, Layer, Message, Path, Pose};
+use crate::protocol::{Boundary, Grid, Header, Health, Layer, Message, Objects, Path, Pose};
 
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
@@ -10,6 +10,8 @@ pub struct Snapshot {
     pub tiles_header: Header,
     /// Empty until one is sent.
     pub boundaries: Vec<Boundary>,
+    /// The parts of the newest update.
+    pub objects: Vec<Objects>,
     pub pose: Option<Pose>,
     pub path: Option<Path>,
     pub health: Option<Health>,
@@ -23,6 +25,10 @@ impl Snapshot {
             Message::Boundary(boundary) => {
                 self.boundaries.retain(|held| held.update == boundary.update);
                 self.boundaries.push(boundary);
+            }
+            Message::Objects(objects) => {
+                self.objects.retain(|held| held.update == objects.update);
+                self.objects.push(objects);
             }
             Message::Pose(pose) => self.pose = Some(pose),
             Message::Path(path) => self.path = Some(path),

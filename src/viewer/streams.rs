@@ -33,6 +33,7 @@ fn place(header: &Header, message: &Message) -> Option<(String, i64, u16, u16)> 
         Message::Grid(tile) => (json!(tile.layer).as_str()?.into(), tile.update.into(), tile.part, tile.parts),
         Message::Boundary(line) => ("boundary".into(), line.update.into(), line.part, line.parts),
         Message::Obstacles(faces) => ("obstacles".into(), faces.update.into(), faces.part, faces.parts),
+        Message::Objects(tracked) => ("objects".into(), tracked.update.into(), tracked.part, tracked.parts),
         Message::Cloud(cloud) => ("cloud".into(), cloud.update.into(), cloud.part, cloud.parts),
         Message::Health(health) => ("health".into(), header.time_ns, health.part, health.parts),
         Message::Pose(_) => ("pose".into(), header.sequence.into(), 0, 1),

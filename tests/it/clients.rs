@@ -5,8 +5,9 @@ use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
 use std::process::Command;
 
-use clearway::protocol::{Class, Layer, Message, decode};
+use clearway::protocol::{Class, Datagram, Header, Layer, Message, Object, Objects, decode};
 
+use crate::protocol::with;
 use crate::support::{Consumer, Running, clearway, record_scene, succeeds, write_pcap};
 
 /// The datagrams of a replay of a car that stands still.
@@ -60,8 +61,18 @@ fn check(client: &mut Command) {
 
     send(&run_of("vlp32c", 2.0));
     send(&first_run[..3]);
-    let after: Vec<_> = lines.take_while(|line| !line.starts_with("stale tiles=0 drivable=0 lost=0")).collect();
+    let after: Vec<_> =
+        lines.by_ref().take_while(|line| !line.starts_with("stale tiles=0 drivable=0 lost=0")).collect();
     assert_eq!(after.iter().filter(|line| *line == "restart").count(), 1, "{after:?}");
+
+    let header = with!(Header { run_id: 1, time_ns: 1, valid_us: 5_000_000 });
+    for (part, id, x_m) in [(0, 7, 9.0), (1, 8, -4.0)] {
+        let object = with!(Object { id: id, centre_m: [x_m, 2.0, 0.0], velocity_mps: [1.5, -0.5, 0.0] });
+        let objects = with!(Objects { part: part, parts: 2, origin_m: [100.0, 0.0, 0.0], objects: vec![object] });
+        send(&[Datagram::new(&objects).unwrap().seal(&header).to_vec()]);
+    }
+    let line = lines.find(|line| line.contains("objects=2")).unwrap();
+    assert!(line.ends_with(" objects=2 nearest=8@96.0,2.0 velocity=1.5,-0.5"), "{line}");
 }
 
 #[test]

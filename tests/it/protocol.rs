@@ -149,6 +149,30 @@ fn obstacles() {
 }
 
 #[test]
+fn objects() {
+    let object = with!(Object {
+        id: 5,
+        centre_m: [1.0, 2.0, 3.0],
+        velocity_mps: [4.0; 3],
+        size_m: [2.0; 3],
+        yaw_rad: 1.0,
+        position_sigma_m: 2.0,
+        velocity_sigma_mps: 3.0,
+        unseen_s: 4.0,
+    });
+    let objects = with!(Objects {
+        update: 7,
+        part: 1,
+        parts: 2,
+        frame: Frame::Odom,
+        origin_m: [1.0, 2.0, 3.0],
+        objects: vec![object]
+    });
+    let fields = ["05000000", F123, &F[3].repeat(3), &F[1].repeat(3), F123, F[3]].concat();
+    pin(objects, Message::Objects, 9, &["07000000 0100 0200 01", D123, "0100 3800", &fields].concat());
+}
+
+#[test]
 fn path() {
     let path = with!(Path {
         status: PathStatus::Blocked,

@@ -11,7 +11,8 @@ use super::types::definition;
 use crate::formats::{McapChannel, McapKind, McapWriter};
 use crate::geometry::{Rotation, Stamp, Vec3};
 use crate::protocol::{
-    Boundary, Class, Cloud, Frame, Grid, Header, Health, Layer, Message, Obstacles, Path, Pose, PoseQuality, State,
+    Boundary, Class, Cloud, Frame, Grid, Header, Health, Layer, Message, Objects, Obstacles, Path, Pose, PoseQuality,
+    State,
 };
 
 const CHUNK_BYTES: usize = 4 << 20;
@@ -35,6 +36,7 @@ pub struct RosResults<W> {
     tiles: BTreeMap<u8, Vec<Grid>>,
     boundaries: Vec<Boundary>,
     obstacles: Vec<Obstacles>,
+    objects: Vec<Objects>,
     clouds: Vec<Cloud>,
     health: Vec<Health>,
 }
@@ -62,9 +64,9 @@ fn gather<T>(held: &mut Vec<T>, (part, parts): (u16, u16), item: T) -> Option<Ve
 
 impl<W: Write> RosResults<W> {
     pub fn new(sink: W) -> Self {
-        let (channels, time, sent, tiles, boundaries, obstacles, clouds, health) = Default::default();
+        let (channels, time, sent, tiles, boundaries, obstacles, objects, clouds, health) = Default::default();
         let file = McapWriter::new(sink, McapKind::Ros2);
-        Self { file, channels, time, sent, tiles, boundaries, obstacles, clouds, health }
+        Self { file, channels, time, sent, tiles, boundaries, obstacles, objects, clouds, health }
     }
 
     pub fn add(&mut self, header: &Header, message: Message) -> io::Result<()> {
@@ -82,6 +84,9 @@ impl<W: Write> RosResults<W> {
             }
             Message::Obstacles(one) => {
                 gather(&mut self.obstacles, (one.part, one.parts), one).inspect(|all| self.faces(all));
+            }
+            Message::Objects(one) => {
+                gather(&mut self.objects, (one.part, one.parts), one).inspect(|all| self.objects(all));
             }
             Message::Cloud(one) => {
                 gather(&mut self.clouds, (one.part, one.parts), one).inspect(|all| self.cloud(all));
@@ -233,13 +238,29 @@ impl<W: Write> RosResults<W> {
         self.markers("/clearway/obstacles", parts[0].frame, [0.9, 0.2, 0.2, 0.6], markers.collect());
     }
 
+    /// A box for each, and a line to where it will be in a second.
+    fn objects(&mut self, parts: &[Objects]) {
+        let mut markers = Vec::new();
+        for (origin_m, object) in
+            parts.iter().flat_map(|part| part.objects.iter().map(|object| (part.origin_m, object)))
+        {
+            let (centre_m, size_m) = (offset(origin_m, object.centre_m), offset([0.0; 3], object.size_m));
+            let turn = Rotation::from_euler_angles(0.0, 0.0, object.yaw_rad.into());
+            markers.push(Marker { shape: CUBE, centre_m, turn, size_m, ..Marker::default() });
+            let points_m = vec![centre_m, offset(centre_m.into(), object.velocity_mps)];
+            markers.push(Marker { shape: LINE_STRIP, size_m: Vec3::repeat(0.1), points_m, ..Marker::default() });
+        }
+        self.markers("/clearway/objects", parts[0].frame, [0.3, 0.9, 0.9, 0.7], markers);
+    }
+
     fn markers(&mut self, topic: &str, frame: Frame, colour: [f32; 4], mut markers: Vec<Marker>) {
         markers.insert(0, Marker { action: DELETE_ALL, ..Marker::default() });
         let (mut out, never) = (Writer::new(), Stamp(0));
         out.u32(markers.len());
         for (id, marker) in markers.iter().enumerate() {
             out.header(self.time, frame_name(frame)).text("").u32(id).u32(marker.shape).u32(marker.action);
-            out.f64s(marker.centre_m.as_slice()).f64s(&UNTURNED).f64s(marker.size_m.as_slice()).f32s(&colour);
+            out.f64s(marker.centre_m.as_slice()).f64s(marker.turn.coords.as_slice());
+            out.f64s(marker.size_m.as_slice()).f32s(&colour);
             out.time(never).u8(0).u32(marker.points_m.len());
             marker.points_m.iter().for_each(|point_m| _ = out.f64s(point_m.as_slice()));
             // No colours by vertex, no texture, no text and no mesh.
@@ -275,6 +296,7 @@ struct Marker {
     shape: usize,
     action: usize,
     centre_m: Vec3,
+    turn: Rotation,
     size_m: Vec3,
     points_m: Vec<Vec3>,
 }

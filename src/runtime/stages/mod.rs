@@ -16,6 +16,7 @@ mod plan;
 mod pose;
 mod survey;
 mod terrain;
+mod tracking;
 
 pub use accumulate::accumulate;
 pub use colour::colour;
@@ -29,3 +30,4 @@ pub use plan::plan;
 pub use pose::pose;
 pub use survey::{Surveyed, survey};
 pub use terrain::terrain;
+pub use tracking::tracking;

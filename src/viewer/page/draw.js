@@ -19,6 +19,7 @@ const LINES = {
   rising: ["Curb, rising", [255, 214, 64]],
   dropping: ["Curb, dropping", [255, 120, 220]],
   faces: ["Face", [255, 160, 90]],
+  objects: ["Moving object", [80, 240, 240]],
   path: ["Path", [90, 190, 255]],
 };
 const OBSTACLE = 3;
@@ -119,6 +120,7 @@ export class Painter {
       const colour = aged(LINES.faces[1], !obstacles || isStale(obstacles));
       faces.forEach((face) => this.box(face.min_m, face.max_m, (corner) => add(origin_m, corner), colour, 1));
     }
+    if (streams.objects) this.objects(streams.objects);
     if (path) this.path(path);
     const inOdom = streams[choices.layer]?.parts[0]?.frame !== "body";
     this.vehicle(vehicle, inOdom ? pose : undefined);
@@ -227,6 +229,25 @@ export class Painter {
     const ring = [[low[0], low[1]], [high[0], low[1]], [high[0], high[1]], [low[0], high[1]], [low[0], low[1]]];
     for (const z of [low[2], high[2]]) this.line(ring.map(([x, y]) => place([x, y, z])), colour, width);
     for (const [x, y] of ring.slice(1)) this.line([place([x, y, low[2]]), place([x, y, high[2]])], colour, width);
+  }
+
+  /**
+   * Each gets its box, its id, and a line to where it will be in a second.
+   * @param {NonNullable<NamedStreams["objects"]>} stream
+   */
+  objects(stream) {
+    const { context, camera } = this;
+    const colour = aged(LINES.objects[1], isStale(stream));
+    for (const { origin_m, objects } of stream.parts) {
+      for (const { id, centre_m, velocity_mps, size_m, yaw_rad } of objects) {
+        const centre = add(origin_m, centre_m), [x, y, z] = size_m.map((side_m) => side_m / 2);
+        const place = (/** @type {Vec3} */ corner) => add(centre, rotate([0, 0, Math.sin(yaw_rad / 2), Math.cos(yaw_rad / 2)], corner));
+        this.box([-x, -y, -z], [x, y, z], place, colour, 2);
+        this.line([centre, add(centre, velocity_mps)], colour, 2);
+        Object.assign(context, { fillStyle: `rgb(${colour.join(" ")})`, font: "12px sans-serif" });
+        if (camera.project(...place([x, y, z]))) context.fillText(`${id}`, camera.at.x + 4, camera.at.y - 4);
+      }
+    }
   }
 
   /** @param {NonNullable<NamedStreams["path"]>} stream */

@@ -36,6 +36,7 @@ interface NamedStreams {
   pose?: Stream<{ quality: string; position_m: Vec3; orientation: Quaternion; velocity_mps: Vec3; lat_deg: number | null; lon_deg: number | null }>;
   boundary?: Stream<{ kind: string; origin_m: Vec3; points_m: Vec3[] }>;
   obstacles?: Stream<{ origin_m: Vec3; faces: { min_m: Vec3; max_m: Vec3 }[] }>;
+  objects?: Stream<{ origin_m: Vec3; objects: { id: number; centre_m: Vec3; velocity_mps: Vec3; size_m: Vec3; yaw_rad: number }[] }>;
   path?: Stream<{ status: string; reason: string; is_assumed: boolean; goal_m: Vec3; next_m: Vec3; origin_m: Vec3; waypoints_m: Vec3[] }>;
   cloud?: Stream<{ origin_m: Vec3; unit_m: number; points: Vec3[]; intensity: number[]; colour: Rgb[] }>;
   health?: Stream<{ state: string; components: Component[] }>;

@@ -170,6 +170,7 @@ fn the_viewer_and_the_datagrams_that_it_shows() {
                 Message::Pose(pose) => Datagram::new(pose),
                 Message::Grid(tile) => Datagram::new(tile),
                 Message::Boundary(boundary) => Datagram::new(boundary),
+                Message::Objects(objects) => Datagram::new(objects),
                 Message::Obstacles(obstacles) => Datagram::new(obstacles),
                 Message::Path(path) => Datagram::new(path),
                 Message::Cloud(cloud) => Datagram::new(cloud),
