@@ -2,7 +2,7 @@
 
 use fearless_simd::{u8x16, u8x64};
 
-use crate::geometry::lanes::{Set, SimdBase, SimdMask};
+use crate::geometry::lanes::{Set, SimdBase, SimdMask, set_bits};
 use crate::geometry::{Simd, vectorised};
 
 /// Each row is followed by at least one spare bit, which stays clear so that nothing wraps round to the next row.
@@ -14,6 +14,12 @@ pub struct Bits {
     /// The rows from which a flood has yet to spread.
     is_pending: Vec<bool>,
     simd: Simd,
+}
+
+impl Default for Bits {
+    fn default() -> Self {
+        Self::new([0; 2])
+    }
 }
 
 impl Bits {
@@ -28,6 +34,33 @@ impl Bits {
 
     pub fn set(&mut self, [column, row]: [usize; 2]) {
         self.words[row * self.row_words + column / 64] |= 1 << (column % 64);
+    }
+
+    /// Sets a few cells along a row, which must not cross a multiple of 64.
+    pub fn set_run(&mut self, [column, row]: [usize; 2], cells: usize) {
+        self.words[row * self.row_words + column / 64] |= ((1 << cells) - 1) << (column % 64);
+    }
+
+    /// Becomes the blocks of four by four cells in which a finer grid has any cell set.
+    pub fn coarsen(&mut self, fine: &Self) {
+        self.clear();
+        for (row, words) in fine.words.chunks_exact(fine.row_words).enumerate() {
+            for (number, &word) in words.iter().enumerate().filter(|(_, word)| **word != 0) {
+                let blocks =
+                    (0..16).fold(0, |blocks, block| blocks | u64::from(word >> (4 * block) & 15 != 0) << block);
+                self.words[row / 4 * self.row_words + number / 4] |= blocks << (16 * (number % 4));
+            }
+        }
+    }
+
+    /// Keeps only the cells whose block of four by four is set in a coarser grid.
+    pub fn keep_blocks(&mut self, coarse: &Self) {
+        for (row, words) in self.words.chunks_exact_mut(self.row_words).enumerate() {
+            for (number, word) in words.iter_mut().enumerate().filter(|(_, word)| **word != 0) {
+                let blocks = coarse.words[row / 4 * coarse.row_words + number / 4] >> (16 * (number % 4));
+                *word &= (0..16).fold(0, |cells, block| cells | ((blocks >> block & 1) * 15) << (4 * block));
+            }
+        }
     }
 
     /// Becomes those of another grid's cells that are within `radius` of `centre`.
@@ -77,6 +110,56 @@ impl Bits {
                     let first = row * self.columns + number * 64 + start as usize;
                     visit(first..first + (left >> start).trailing_ones() as usize);
                     left &= left.wrapping_add(1 << start);
+                }
+            }
+        }
+    }
+
+    /// Sets the cells that were clear, and clears the others.
+    pub fn invert(&mut self) {
+        let used = (1 << (self.columns % 64)) - 1;
+        self.words.iter_mut().for_each(|word| *word = !*word);
+        self.words.chunks_exact_mut(self.row_words).for_each(|words| words[self.row_words - 1] &= used);
+    }
+
+    /// Grows by a near disc of so many cells. This is morphological dilation.
+    pub fn dilate(&mut self, radius: usize, scratch: &mut Self) {
+        (0..radius).for_each(|turn| self.grow(turn % 2 == 1, scratch));
+    }
+
+    /// Fills the gaps that a disc of this radius does not fit into. This is morphological closing.
+    pub fn close(&mut self, radius: usize, scratch: &mut Self) {
+        for _ in 0..2 {
+            self.dilate(radius, scratch);
+            self.invert();
+        }
+    }
+
+    /// Clears the cells that have none of their eight neighbours set.
+    pub fn drop_lone(&mut self, scratch: &mut Self) {
+        let (own, beside, row) = (&mut self.words[..], &mut scratch.words[..], self.row_words);
+        merge(beside, own, |_, word| word << 1 | word >> 1);
+        merge(&mut beside[1..], own, |beside, before| beside | before >> 63);
+        merge(beside, &own[1..], |beside, after| beside | after << 63);
+        // Clearing a lone cell changes nothing for the others, so it can be done in place.
+        for word in 0..own.len() {
+            let wide = |word: usize| own.get(word).map_or(0, |own| own | beside[word]);
+            own[word] &= beside[word] | wide(word.wrapping_sub(row)) | wide(word + row);
+        }
+    }
+
+    #[inline(always)]
+    pub fn get(&self, [column, row]: [usize; 2]) -> bool {
+        self.words[row * self.row_words + column / 64] >> (column % 64) & 1 != 0
+    }
+
+    /// Calls `visit` with each set cell, as an index into a layer and as its column and row.
+    #[inline(always)]
+    pub fn for_each(&self, mut visit: impl FnMut(usize, [usize; 2])) {
+        for (row, words) in self.words.chunks_exact(self.row_words).enumerate() {
+            for (first, &word) in (0..).step_by(64).zip(words) {
+                for column in set_bits(word).map(|bit| first + bit) {
+                    visit(row * self.columns + column, [column, row]);
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use super::TerrainGrid;
 use super::bits::Bits;
-use super::memory::state;
+use super::reach::Reach;
 use crate::protocol::{Boundary, BoundaryKind, Class, Side};
 
 const SHORTEST_M: f64 = 1.0;
@@ -12,6 +12,8 @@ const MOST_VERTICES: usize = 100;
 const MOST_LINES: usize = 64;
 /// How many cells a trace may jump.
 const REACH: isize = 3;
+/// How many unseen cells may lie between the road and the barred ground that makes its edge a curb.
+const SHADOW_CELLS: usize = 2;
 
 type Cell = [isize; 2];
 
@@ -48,12 +50,14 @@ impl Boundaries {
     }
 
     /// The messages of one update: at least one, so that finding none is news too.
-    pub fn trace(&mut self, grid: &TerrainGrid, states: &[u8], drivable: &Bits) -> &[Boundary] {
-        self.beside_road.copy_from(drivable);
+    pub fn trace(&mut self, grid: &TerrainGrid, reach: &Reach) -> &[Boundary] {
+        self.beside_road.copy_from(&reach.reachable);
         self.beside_road.grow(true, &mut self.scratch);
-        self.curbs.pack(states, state::STEP);
-        self.scratch.pack(states, state::SOLID | state::HOLE);
-        self.curbs.combine(&self.scratch, |step, obstacle| step & !obstacle);
+        self.beside_road.combine(&reach.reachable, |beside, road| beside & !road);
+        // The ground below a drop lies beyond its shadow, so the curb is the road's edge wherever barred ground is near.
+        self.curbs.copy_from(&reach.barred);
+        self.curbs.dilate(SHADOW_CELLS, &mut self.scratch);
+        self.curbs.combine(&reach.walls, |near, wall| near & !wall);
         self.curbs.combine(&self.beside_road, |step, beside| step & beside);
         self.seeds.clear();
         self.curbs.runs(|cells| self.seeds.extend(cells.map(|cell| cell as u32)));

@@ -1,90 +1,90 @@
-//! Which ground a body of the vehicle's width can get to from where it stands.
+//! Which ground a body of the vehicle's width can get to from where it stands: a flood fill in configuration space.
 
 use super::bits::Bits;
+use super::detours::Detours;
 use super::limits::Limits;
-use super::memory::state;
-use super::survey::Lattice;
+use super::road::Road;
+use super::segmentation::{COARSE_CELLS, Lattice};
 
-/// A cell with a curb in it keeps the body further off than the curb itself would, so it is given this much back.
-const EDGE_CELLS: usize = 2;
-/// Keeping to the road, the vehicle may go any way within this of where it stands.
-const FIRST_CIRCLE_M: f32 = 7.0;
-/// Each circle's radius over the last's, and the share of it that is well inside.
-const CIRCLE_GROWTH: f32 = 1.35;
-const WELL_INSIDE: f32 = 0.85;
+/// What the flood fill needs to know of a cell, as bits.
+pub mod flag {
+    /// Measured ground that nothing bars.
+    pub const PASSABLE: u8 = 1;
+    /// A step, or ground that is off the road.
+    pub const BARRED: u8 = 1 << 1;
+    /// An obstacle that is not known to stand on the road.
+    pub const WALL: u8 = 1 << 2;
+}
+
+/// The body's corners reach further than its side, and a cell with a curb in it keeps the body further off than the curb
+/// itself would. So the ground that it covers is taken to reach this much further.
+const EDGE_CELLS: usize = 5;
 
 pub struct Reach {
+    pub barred: Bits,
+    pub walls: Bits,
     blocked: Bits,
+    passable: Bits,
     open: Bits,
     /// Where the vehicle's middle has room.
     roomy: Bits,
     scratch: Bits,
+    detours: Detours,
     /// Ground that its body can cover.
-    pub drivable: Bits,
+    pub reachable: Bits,
 }
 
 impl Reach {
     pub fn new(size: [usize; 2]) -> Self {
-        let [blocked, open, roomy, scratch, drivable] = [size; 5].map(Bits::new);
-        Self { blocked, open, roomy, scratch, drivable }
+        let [barred, walls, blocked, passable, open, roomy, scratch, reachable] = [size; 8].map(Bits::new);
+        Self { barred, walls, blocked, passable, open, roomy, scratch, detours: Detours::new(size), reachable }
     }
 
-    pub fn find(&mut self, states: &[u8], lattice: &Lattice, limits: &Limits, has_memory: bool) {
-        let Self { blocked, open, roomy, scratch, drivable } = self;
-        blocked.pack(states, state::STEP | state::SOLID | state::HOLE | state::ROUGH);
-        open.pack(states, state::OPEN);
-        footprint(lattice, limits, drivable);
-        open.combine(drivable, |open, under| open | under);
-        // Far out, the rays that fill the gaps leave slivers between them.
-        open.grow(false, scratch);
-        open.combine(blocked, |open, blocked| open & !blocked);
+    pub fn find(&mut self, flags: &[u8], road: &Road, lattice: &Lattice, limits: &Limits) {
+        let Self { barred, walls, blocked, passable, open, roomy, scratch, detours, reachable } = self;
+        barred.pack(flags, flag::BARRED);
+        walls.pack(flags, flag::WALL);
+        blocked.pack(flags, flag::BARRED | flag::WALL);
+        passable.pack(flags, flag::PASSABLE);
 
-        let radius = (limits.half_width_m / lattice.cell_m - 0.5).round() as usize;
-        // In a lone sweep, the shadows of the vehicle's own fittings look like holes, and must not close the road.
-        roomy.pack(states, state::STEP | state::SOLID | if has_memory { state::HOLE | state::DOUBTED } else { 0 });
-        (0..radius).for_each(|turn| roomy.grow(turn % 2 == 1, scratch));
+        // The way may lead across the blind zone and between the scan lines, but not far into the unknown.
+        passable.close(limits.fill_radius(lattice.cell_m), scratch);
+        open.copy_from(passable);
+        open.grow(false, scratch);
+        for [column, row] in road.blocks_that_lead_on(lattice, limits) {
+            (row..row + COARSE_CELLS).for_each(|row| open.set_run([column, row], COARSE_CELLS));
+        }
+
+        let radius = (limits.half_width_m / lattice.cell_m - 0.51).round() as usize;
+        roomy.copy_from(blocked);
+        // One bad cell must not cut the road. It stays barred itself, and the planner keeps clear of it.
+        roomy.drop_lone(scratch);
+        roomy.dilate(radius, scratch);
         roomy.combine(open, |tight, open| open & !tight);
         // The vehicle fits where it stands, however close the curb.
-        roomy.combine(drivable, |roomy, under| roomy | under);
-        roomy.combine(open, |roomy, open| roomy & open);
+        centre_line(lattice, limits, reachable);
+        roomy.combine(reachable, |roomy, under| roomy | under);
         if limits.keeps_to_the_road {
-            rule_out_detours(lattice, roomy, drivable, scratch);
+            detours.rule_out(roomy, reachable, lattice, limits);
         }
-        drivable.flood(roomy);
+        reachable.flood(roomy);
 
+        // The body covers ground only from places where its middle is on measured ground.
+        reachable.combine(passable, |reached, passable| reached & passable);
         for turn in 0..radius + EDGE_CELLS {
-            drivable.grow(turn % 2 == 1 && turn < radius, scratch);
-            drivable.combine(blocked, |reached, blocked| reached & !blocked);
-            if has_memory {
-                drivable.combine(open, |reached, open| reached & open);
-            }
+            reachable.grow(turn % 2 == 1, scratch);
+            reachable.combine(blocked, |reached, blocked| reached & !blocked);
         }
-        open.pack(states, state::GROUND);
-        drivable.combine(open, |reached, ground| reached & ground);
-    }
-}
-
-/// Floods ever wider circles. What lies well inside one, and cannot be reached within it, is taken from `roomy`.
-fn rule_out_detours(lattice: &Lattice, roomy: &mut Bits, reached: &mut Bits, scratch: &mut Bits) {
-    let (centre, mut radius) = (lattice.in_cells([0.0; 2]), FIRST_CIRCLE_M / lattice.cell_m);
-    while radius < lattice.fine.size[0] as f32 / 2.0 {
-        scratch.copy_disc(roomy, centre, radius);
-        reached.flood(scratch);
-        scratch.copy_disc(roomy, centre, WELL_INSIDE * radius);
-        scratch.combine(reached, |inside, reached| inside & !reached);
-        roomy.combine(scratch, |roomy, ruled_out| roomy & !ruled_out);
-        radius *= CIRCLE_GROWTH;
+        // A gap counts only between passable ground. Next to a curb, the curb's face may be in it.
+        reachable.combine(passable, |reached, passable| reached & passable);
     }
 }
 
 /// The cells under the middle of the vehicle, from tail to nose.
-fn footprint(lattice: &Lattice, limits: &Limits, cells: &mut Bits) {
+fn centre_line(lattice: &Lattice, limits: &Limits, cells: &mut Bits) {
     cells.clear();
-    let [ahead_x, ahead_y, ..] = lattice.body_from_points.0[0];
     let steps = (2.0 * (limits.nose_m - limits.tail_m) / lattice.cell_m) as u32;
-    let along = (0..=steps)
-        .map(|step| limits.tail_m + step as f32 * lattice.cell_m / 2.0)
-        .map(|x_m| [ahead_x * x_m, ahead_y * x_m]);
+    let along = (0..=steps).map(|step| lattice.place_m([limits.tail_m + step as f32 * lattice.cell_m / 2.0, 0.0]));
     for cell in along.chain([[lattice.sensor_m[0], lattice.sensor_m[1]]]).filter_map(|at_m| lattice.fine_cell(at_m)) {
         cells.set([cell % lattice.fine.size[0], cell / lattice.fine.size[0]]);
     }

@@ -14,7 +14,9 @@ settings! {
         range_m: f64 = 30.0, range(1, 200);
         /// Ground between two beams counts as seen if they land this close together and agree. A hole this long can hide there.
         fill_gap_m: f64 = 0.8, range(0, 5), live;
-        /// Leave out ground that can only be reached by driving out past it and turning back, as a sidewalk can by way of a driveway. On for a car if left out.
+        /// Drivable ground that no LiDAR has kept watch over for this long becomes unknown. If left out it is 1 s, or 5 s with a laser on a joint.
+        max_age_s: Option<f64> = None, range(0.1, 3600), live;
+        /// Leave out ground that lies above the road beside it, even where it can be reached, as a sidewalk can by way of a driveway. On for a car if left out.
         keep_to_road: Option<bool> = None, live;
         /// What stands this high is an obstacle, and not a step. Follows from the vehicle if left out.
         obstacle_height_m: Option<f64> = None, range(0.02, 5), live;

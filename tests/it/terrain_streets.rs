@@ -77,7 +77,9 @@ fn no_drivable_point_lies_in_a_cell_that_is_not_sent_as_drivable() {
         let classes = std::fs::read(out.path().join(cloud.file_name().unwrap()).with_extension("classes")).unwrap();
         let (mut points, mut terrain) = (Points::default(), Terrain::new(&config.terrain, &config.vehicle));
         read_cloud(&cloud, &mut points).unwrap();
-        let sweep = Sweep::from_sensor(points, &config.sensors["lidar"].mount.body_from_sensor());
+        let mount = config.sensors["lidar"].mount.body_from_sensor();
+        let mut sweep = Sweep::from_sensor(points, &mount);
+        config.body_mask(&mount).blank(&mut sweep);
         terrain.update(&sweep);
         let (mut drivable, key) =
             (std::collections::HashSet::new(), |at_m: [f64; 2]| at_m.map(|metres| (metres / 0.2).floor() as i64));

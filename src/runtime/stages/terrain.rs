@@ -15,10 +15,17 @@ use crate::terrain::{MountCheck, Terrain, TerrainGrid, Tiler};
 
 /// Room in the outbox for an update's boundaries.
 const BOUNDARY_DATAGRAMS: usize = 64;
+/// Health warns when the mean number of lone returns, over about so many sweeps, is higher than this.
+const LONE_RETURN_SWEEPS: f32 = 10.0;
+const MANY_LONE_RETURNS: f32 = 25.0;
+const RAIN_OR_DUST: &str =
+    "many lone returns, as from rain, snow or dust, are being dropped; thin things may be missed, so slow down";
 
 struct TerrainStage {
     /// One for each sensor.
     mount_checks: Vec<MountCheck>,
+    /// A running mean of the lone returns in a sweep.
+    lone_returns: f32,
     warning: String,
     snapshots: Publisher<TerrainGrid>,
     /// For the fine grid and the far one.
@@ -31,11 +38,14 @@ pub fn terrain(wiring: &mut Wiring) {
         return;
     }
     add_map_stage(wiring, |wiring, config, status| {
-        let mut terrain = Terrain::new(&config.terrain, &config.vehicle);
+        let has_swept_laser = config.sensors().any(|sensor| !sensor.settings.joint.sensor.is_empty());
+        let build = if has_swept_laser { Terrain::for_swept_laser } else { Terrain::new };
+        let mut terrain = build(&config.terrain, &config.vehicle);
         terrain.reserve(config.cloud.sweep_points);
         let (window, far) = (terrain.grid().window, terrain.far_grid().window);
         let stage = TerrainStage {
             mount_checks: config.sensors().map(|_| MountCheck::default()).collect(),
+            lone_returns: 0.0,
             warning: String::with_capacity(256),
             snapshots: wiring.terrain.publisher(|| TerrainGrid::unknown(window)),
             tilers: [Tiler::new(Layer::Terrain, &window), Tiler::new(Layer::Far, &far)],
@@ -55,13 +65,6 @@ impl MapStage for TerrainStage {
         if old.sensors != new.sensors {
             self.mount_checks.iter_mut().for_each(MountCheck::restart);
         }
-        // Ground that passed for a more capable vehicle must not stay drivable out of sight.
-        let is_stricter = new.vehicle.max_step_m < old.vehicle.max_step_m
-            || new.vehicle.max_slope_deg < old.vehicle.max_slope_deg
-            || new.vehicle.height_m > old.vehicle.height_m;
-        if is_stricter {
-            terrain.forget();
-        }
     }
 
     fn forget(terrain: &mut Terrain) {
@@ -74,11 +77,10 @@ impl MapStage for TerrainStage {
         _: &Config,
         on_news: impl FnOnce(&mut Terrain),
     ) -> Result<(), &'static str> {
-        terrain.update_then(sweep, |terrain| {
-            if terrain.has_news() {
-                on_news(terrain);
-            }
-        });
+        terrain.update(sweep);
+        if terrain.has_news() {
+            on_news(terrain);
+        }
         Ok(())
     }
 
@@ -98,7 +100,11 @@ impl MapStage for TerrainStage {
         self.snapshots.publish(|snapshot| snapshot.copy_from(terrain.grid()));
     }
 
-    fn review(&mut self, _: &Terrain, sweep: &Sweep, config: &Config, status: &Status, now: Stamp) {
+    fn review(&mut self, terrain: &Terrain, sweep: &Sweep, config: &Config, status: &Status, now: Stamp) {
+        self.lone_returns += (terrain.lone_returns() as f32 - self.lone_returns) / LONE_RETURN_SWEEPS;
+        if self.lone_returns > MANY_LONE_RETURNS {
+            status.warn(now, RAIN_OR_DUST);
+        }
         let check = &mut self.mount_checks[sweep.sensor];
         // A drone's body origin is not on the ground.
         if config.terrain.check_mounts && config.vehicle.kind != VehicleKind::Drone {

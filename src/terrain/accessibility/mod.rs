@@ -11,7 +11,7 @@ mod terms;
 use self::groups::{Around, Group, Strip, mask, masks, of_groups};
 use self::sums::Sums;
 use super::FULL_ACCESSIBILITY;
-use super::survey::Survey;
+use super::segmentation::Segmentation;
 use crate::cloud::Sweep;
 use crate::geometry::lanes::*;
 use crate::geometry::{GridWindow, Simd, vectorised};
@@ -109,10 +109,10 @@ impl Accessibility {
         }
     }
 
-    pub fn update(&mut self, sweep: &Sweep, survey: &Survey, simd: Simd) {
+    pub fn update(&mut self, sweep: &Sweep, segmentation: &Segmentation, simd: Simd) {
         let angle_rad = self.settings.angle_threshold_deg.to_radians() as f32;
         let thresholds = [self.settings.height_threshold_m as f32, angle_rad, angle_rad, angle_rad];
-        vectorised!(simd, |set| self.sums.take_points(set, sweep, survey, &self.window));
+        vectorised!(simd, |set| self.sums.take_points(set, sweep, segmentation, &self.window));
         vectorised!(simd, |set| self.sums.merge(set, sweep.origin_m.z as f32));
         self.list_changed();
         vectorised!(simd, |set| self.find_normals(set));

@@ -7,7 +7,7 @@ use super::moments::{Moments, SUMS};
 use crate::cloud::Sweep;
 use crate::geometry::GridWindow;
 use crate::geometry::lanes::*;
-use crate::terrain::survey::{Stretches, Survey};
+use crate::terrain::segmentation::{Segmentation, Stretches};
 
 /// Earlier sweeps count for at most this many points, so that a cell follows change.
 const MEMORY_POINTS: f32 = 60.0;
@@ -73,10 +73,10 @@ impl Sums {
 
     /// Sums the points that are the ground, or in the vehicle's way.
     #[inline(always)]
-    pub fn take_points<S: Set>(&mut self, set: S, sweep: &Sweep, survey: &Survey, window: &GridWindow) {
-        let (points, runs) = (survey.order.points(sweep), survey.bins.runs());
+    pub fn take_points<S: Set>(&mut self, set: S, sweep: &Sweep, segmentation: &Segmentation, window: &GridWindow) {
+        let (points, runs) = (&sweep.points, segmentation.bins.runs());
         self.stretches.restart(runs.len);
-        for (first, &bits) in (0..).step_by(LANES).zip(survey.columns.in_the_way()) {
+        for (first, &bits) in (0..).step_by(LANES).zip(segmentation.columns.in_the_way()) {
             self.stretches.add(set, runs, first, bits.into());
         }
         self.stretches.finish(runs);

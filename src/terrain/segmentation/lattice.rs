@@ -2,7 +2,7 @@
 
 use crate::cloud::Sweep;
 use crate::geometry::lanes::*;
-use crate::geometry::{Affine, GridWindow, Vec3};
+use crate::geometry::{GridWindow, Vec3};
 
 /// Fine cells along the side of a coarse one.
 pub const COARSE_CELLS: usize = 4;
@@ -19,7 +19,10 @@ pub struct Lattice {
     /// How many fine cells the coarse grid starts before the fine one.
     pub margin: [i32; 2],
     pub sensor_m: [f32; 3],
-    pub body_from_points: Affine,
+    /// The body origin's height in the map's frame. The points' heights count from it.
+    pub origin_z_m: f32,
+    /// The unit vector along the body's x, on the level.
+    pub heading: [f32; 2],
     /// The slope, along x and y, of the plane that the wheels stand on.
     pub tilt: [f32; 2],
 }
@@ -27,6 +30,7 @@ pub struct Lattice {
 impl Lattice {
     pub fn new(fine: GridWindow, far: GridWindow, sweep: &Sweep) -> Self {
         let up = sweep.frame_from_body.rotation * Vec3::z();
+        let yaw_rad = sweep.frame_from_body.rotation.euler_angles().2 as f32;
         Self {
             fine,
             far,
@@ -35,7 +39,8 @@ impl Lattice {
             corner_m: [0, 1].map(|axis| (fine.corner_m()[axis] - sweep.origin_m[axis]) as f32),
             margin: [0, 1].map(|axis| (fine.first[axis] - far.first[axis] * COARSE_CELLS as i64) as i32),
             sensor_m: sweep.sensor_m(),
-            body_from_points: sweep.body_from_points(),
+            origin_z_m: sweep.origin_m.z as f32,
+            heading: [yaw_rad.cos(), yaw_rad.sin()],
             tilt: [0, 1].map(|axis| (-up[axis] / up.z.max(0.5)) as f32),
         }
     }
@@ -91,10 +96,54 @@ impl Lattice {
         ((x - self.sensor_m[0]).powi(2) + (y - self.sensor_m[1]).powi(2)).sqrt()
     }
 
-    /// Positive if a direction at a place points to the left of the line of sight.
+    /// The centre of a fine cell.
     #[inline(always)]
-    pub fn leftward(&self, [x, y]: [f32; 2], [dx, dy]: [f32; 2]) -> f32 {
-        (x - self.sensor_m[0]) * dy - (y - self.sensor_m[1]) * dx
+    pub fn centre_m(&self, cell: usize) -> [f32; 2] {
+        let (cell, columns) = (cell as u32, self.fine.size[0] as u32);
+        self.in_metres([(cell % columns) as f32 + 0.5, (cell / columns) as f32 + 0.5])
+    }
+
+    /// The centre of the fine cell in a column and a row.
+    #[inline(always)]
+    pub fn centre_at_m(&self, [column, row]: [usize; 2]) -> [f32; 2] {
+        self.in_metres([column as i32 as f32 + 0.5, row as i32 as f32 + 0.5])
+    }
+
+    /// The eight cells round a fine one, in order. At the grid's sides they wrap round, or lie outside it.
+    #[inline(always)]
+    pub fn neighbours(&self, cell: usize) -> [usize; 8] {
+        let columns = self.fine.size[0] as isize;
+        [-columns - 1, -columns, 1 - columns, -1, 1, columns - 1, columns, columns + 1]
+            .map(|by| cell.wrapping_add_signed(by))
+    }
+
+    /// The block of the fine grid that holds the cell in a column and a row. A block is as large as a coarse cell.
+    #[inline(always)]
+    pub fn block_of(&self, [column, row]: [usize; 2]) -> usize {
+        row / COARSE_CELLS * (self.fine.size[0] / COARSE_CELLS) + column / COARSE_CELLS
+    }
+
+    /// The centre and the side of any cell of the one series.
+    #[inline(always)]
+    pub fn centre_and_side_m(&self, cell: usize) -> ([f32; 2], f32) {
+        let Some(coarse) = cell.checked_sub(self.fine.cells()) else { return (self.centre_m(cell), self.cell_m) };
+        let place = [coarse % self.far.size[0], coarse / self.far.size[0]];
+        let cells = [0, 1].map(|axis| (place[axis] as f32 + 0.5) * COARSE_CELLS as f32 - self.margin[axis] as f32);
+        (self.in_metres(cells), self.cell_m * COARSE_CELLS as f32)
+    }
+
+    /// How far an offset goes ahead of the vehicle and to its left, on the level.
+    #[inline(always)]
+    pub fn ahead_and_left_m(&self, [x, y]: [f32; 2]) -> [f32; 2] {
+        let [cos, sin] = self.heading;
+        [x * cos + y * sin, y * cos - x * sin]
+    }
+
+    /// The place that is so far ahead of the body origin and to its left.
+    #[inline(always)]
+    pub fn place_m(&self, [ahead_m, left_m]: [f32; 2]) -> [f32; 2] {
+        let [cos, sin] = self.heading;
+        [ahead_m * cos - left_m * sin, ahead_m * sin + left_m * cos]
     }
 
     /// The most that the wheels' plane rises across a square of side 1.

@@ -1,3 +1,5 @@
+mod drives;
+
 use super::*;
 use crate::cloud::Sweep;
 use crate::geometry::{Point, Points, Pose, Simd, Vehicle, VehicleKind};
@@ -123,19 +125,12 @@ fn a_tilted_drone_in_the_air_finds_the_ground_that_a_car_finds() {
 }
 
 #[test]
-fn points_that_are_not_finite_or_on_the_vehicle_are_unknown_and_harm_nothing() {
+fn points_that_are_not_finite_are_unknown_and_harm_nothing() {
     let clean = street(1);
-    let odd = [
-        [f32::NAN; 3],
-        [f32::INFINITY, 0.0, 0.0],
-        [0.0; 3],
-        [1e30, -1e30, 1e30],
-        [5.0, 0.0, f32::NAN],
-        [1.5, 0.5, -0.8],
-    ];
+    let odd = [[f32::NAN; 3], [f32::INFINITY, 0.0, 0.0], [1e30, -1e30, 1e30], [5.0, 0.0, f32::NAN]];
     let spoiled: Vec<_> = clean.iter().copied().chain(odd.map(|xyz| Point { xyz, ..Point::default() })).collect();
     let (expected, found) = (classes(&mut terrain(), &sweep_of(&clean)), classes(&mut terrain(), &sweep_of(&spoiled)));
-    assert!(found[..clean.len()] == expected && found[clean.len()..] == [0; 6]);
+    assert!(found[..clean.len()] == expected && found[clean.len()..] == [0; 4]);
     assert!(classes(&mut terrain(), &sweep_of(&[])).is_empty());
 }
 

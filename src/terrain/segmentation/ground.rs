@@ -31,8 +31,6 @@ pub struct GroundModel {
     pub height_m: Vec<f32>,
     /// The lowest ground in each cell, and one more entry for the unused points.
     pub floor_mm: Vec<i16>,
-    /// 1 where the ground is too steep for the vehicle, and else 0.
-    pub is_steep: Vec<u8>,
     columns: usize,
 }
 
@@ -41,16 +39,7 @@ impl GroundModel {
         let [low_m, scratch, height_m] = [(); 3].map(|()| vec![0.0; far.cells()]);
         let lines = [(); 2].map(|()| Line([(); 3].map(|()| vec![0.0; far.size[0] + 4])));
         let [lowest_mm, floor_mm] = [(); 2].map(|()| vec![0; far.cells() + 1]);
-        Self {
-            lowest_mm,
-            low_m,
-            lines,
-            scratch,
-            height_m,
-            floor_mm,
-            is_steep: vec![0; far.cells()],
-            columns: far.size[0],
-        }
+        Self { lowest_mm, low_m, lines, scratch, height_m, floor_mm, columns: far.size[0] }
     }
 
     pub fn fit(&mut self, bins: &Bins, lattice: &Lattice, limits: &Limits, simd: Simd) {
@@ -74,10 +63,6 @@ impl GroundModel {
         let rise_m = ROUGHNESS_M + slope * side_m;
         vectorised!(simd, drop_perched(&self.scratch, self.columns, rise_m, &mut self.low_m));
         vectorised!(simd, fill(&self.low_m, self.columns, &mut self.height_m));
-        vectorised!(
-            simd,
-            find_steep(&self.low_m, self.columns, plane.rise_m, limits.slope * side_m, &mut self.is_steep)
-        );
         vectorised!(simd, unlevel(plane, self.columns, &mut self.height_m, &mut self.floor_mm));
     }
 
@@ -131,6 +116,12 @@ impl GroundModel {
                 }
             }
         }
+    }
+
+    /// At the centre of the coarse cell that holds a place, or at the grid's side.
+    pub fn height_at_m(&self, at_m: [f32; 2], lattice: &Lattice) -> f32 {
+        let [column, row] = lattice.in_coarse_cells(at_m).map(|cells| (cells as usize).min(self.columns - 1));
+        self.height_m[row * self.columns + column]
     }
 
     /// Between the centres of the coarse cells; `position` is in coarse cells.
@@ -219,22 +210,5 @@ fn fill(low_m: &[f32], columns: usize, height_m: &mut [f32]) {
         }
         let borrowed_m = if count > 0.0 { sum_m / count } else { *height_m };
         *height_m = if near[4][cell] < f32::INFINITY { near[4][cell] } else { borrowed_m };
-    }
-}
-
-/// A slope rises on both sides of a cell, and a step on one only, so the lesser rise counts.
-#[inline(always)]
-fn find_steep(low_m: &[f32], columns: usize, tilt_m: [f32; 2], limit_m: f32, is_steep: &mut [u8]) {
-    #[inline(always)]
-    fn rise_m(before_m: f32, own_m: f32, after_m: f32, tilt_m: f32) -> f32 {
-        let (into, onward) = (own_m - before_m + tilt_m, after_m - own_m + tilt_m);
-        let lesser = if into.abs() < onward.abs() { into } else { onward };
-        if (into * onward > 0.0) & (into * onward < f32::INFINITY) { lesser } else { 0.0 }
-    }
-    let near = around(low_m, columns);
-    for (cell, is_steep) in is_steep[columns + 1..][..near[4].len()].iter_mut().enumerate() {
-        let along_x = rise_m(near[3][cell], near[4][cell], near[5][cell], tilt_m[0]);
-        let along_y = rise_m(near[1][cell], near[4][cell], near[7][cell], tilt_m[1]);
-        *is_steep = u8::from(along_x * along_x + along_y * along_y > limit_m * limit_m);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::bins::Runs;
 use super::heights::Heights;
-use super::{Bins, Columns, seen};
+use super::{Bins, Columns};
 use crate::geometry::lanes::*;
 use crate::geometry::{Simd, vectorised};
 use crate::protocol::Class;
@@ -24,7 +24,7 @@ impl Labels {
     ) {
         self.on_ground.resize(columns.seen.len(), Class::Ground as u8);
         classes.resize(bins.points + LANES, 0);
-        vectorised!(simd, name_ground(cell_classes, &columns.seen, &mut self.on_ground));
+        vectorised!(simd, name_ground(cell_classes, &mut self.on_ground));
         vectorised!(simd, |set| self.name_runs(set, bins.runs(), &bins.z_mm, columns, floor_mm, classes));
         classes.truncate(bins.points);
     }
@@ -90,9 +90,8 @@ impl<S: Set> Bands<S> {
 }
 
 #[inline(always)]
-fn name_ground(cell_classes: &[Class], flags: &[u8], on_ground: &mut [u8]) {
-    for ((own, &class), &flags) in on_ground.iter_mut().zip(cell_classes).zip(flags) {
-        let other = if flags & seen::HOLE != 0 { Class::Obstacle } else { Class::Ground };
-        *own = if class == Class::Drivable { class } else { other } as u8;
+fn name_ground(cell_classes: &[Class], on_ground: &mut [u8]) {
+    for (own, &class) in on_ground.iter_mut().zip(cell_classes) {
+        *own = if class == Class::Drivable { class } else { Class::Ground } as u8;
     }
 }
