@@ -8,6 +8,7 @@ mod camera;
 mod cli;
 mod clients;
 mod clouds;
+mod demo_scenes;
 mod density;
 mod drivers;
 mod faults;

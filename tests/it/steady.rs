@@ -25,6 +25,8 @@ const TURN_S: f64 = 0.1;
 const HOST_RATE: f64 = 1.0 + 50e-6;
 /// The outputs are judged at the end of each such period, and of the run.
 const JUDGE_EVERY_S: f64 = 60.0;
+/// The period for the first minute, so that a short run is judged at several places of the lap.
+const JUDGE_EARLY_EVERY_S: f64 = 5.0;
 
 /// A weaving drive east along a straight street, at a speed that swings by a fifth.
 #[derive(Clone, Copy)]
@@ -256,7 +258,7 @@ fn soak(config: Config, model: Model, speed_mps: f64, duration_s: f64) -> i64 {
     run_until(WARM_S);
     let (held_bytes, mut allocated, mut settled_kb, mut t_s) = (allocations().held_bytes, 0, None, WARM_S);
     while t_s < duration_s {
-        t_s = (t_s + JUDGE_EVERY_S).min(duration_s);
+        t_s = (t_s + if t_s < JUDGE_EVERY_S { JUDGE_EARLY_EVERY_S } else { JUDGE_EVERY_S }).min(duration_s);
         allocated += run_until(t_s - 1.2);
         kept.lock().unwrap().reserve(64 << 20);
         allocated += run_until(t_s);
@@ -273,8 +275,7 @@ fn soak(config: Config, model: Model, speed_mps: f64, duration_s: f64) -> i64 {
     assert_eq!((allocated, grown_bytes), (0, 0));
     assert!(worst.position_m < 0.2 && worst.utc_s < 0.005 && worst.age_s < 0.05, "{worst:?}");
     assert!(worst.height_m < 0.1 + 0.02 * km && worst.road_lost < 0.1 && worst.road_obstacle < 0.01, "{worst:?}");
-    // Sixteen beams from places 10 m apart do not see enough of a curb to close it.
-    assert!(is_sparse || worst.sidewalk_drivable < 0.01, "{worst:?}");
+    assert!(worst.sidewalk_drivable < 0.01, "{worst:?}");
     last_kb - settled_kb
 }
 

@@ -6,7 +6,8 @@ use clearway::internals::config::Config;
 use clearway::internals::geometry::Vec3;
 use clearway::internals::sim::scenes::SCENES;
 use clearway::internals::sim::{Bench, Mission, Scene, Verdict};
-use clearway::protocol::{Message, Path};
+use clearway::internals::viewer::Snapshot;
+use clearway::protocol::{Command, Datagram, Frame, Goal, Header, Message, Path, Request};
 
 use crate::support::config;
 
@@ -18,13 +19,32 @@ pub struct Trial {
     pub scene: Arc<Scene>,
     pub t_s: f64,
     pub paths: Vec<Path>,
+    pub snapshot: Snapshot,
+    /// The scene time of the snapshot's pose.
+    pub pose_s: f64,
 }
 
 impl Trial {
     pub fn new(mut scene: Scene, mut config: Config, seed: u64) -> Self {
         let mission = Mission::begin(&mut scene, &mut config, seed).unwrap().unwrap();
         let scene = Arc::new(scene);
-        Self { bench: Bench::new(&config, &scene, seed).unwrap(), mission, scene, t_s: 0.0, paths: Vec::new() }
+        Self::on(Bench::new(&config, &scene, seed).unwrap(), mission, scene)
+    }
+
+    pub fn on(bench: Bench, mission: Mission, scene: Arc<Scene>) -> Self {
+        Self { bench, mission, scene, t_s: 0.0, paths: Vec::new(), snapshot: Snapshot::default(), pose_s: 0.0 }
+    }
+
+    pub fn ask(&mut self, request: Request) {
+        let mut command = Command::default();
+        command.request = request;
+        self.bench.pipeline.command(Datagram::new(&command).unwrap().seal(&Header::default()));
+    }
+
+    pub fn aim(&mut self, id: u32, frame: Frame, position: [f64; 3]) {
+        let mut goal = Goal::default();
+        (goal.id, goal.frame, goal.position) = (id, frame, position);
+        self.ask(Request::Goal(goal));
     }
 
     pub fn run_for(&mut self, duration_s: f64) {
@@ -32,9 +52,12 @@ impl Trial {
             self.t_s += TICK_S;
             self.bench.run_until(self.t_s, |header, message| {
                 self.mission.hear(header, &message, self.t_s);
-                if let Message::Path(path) = message {
-                    self.paths.push(path);
+                match &message {
+                    Message::Path(path) => self.paths.push(path.clone()),
+                    Message::Pose(_) => self.pose_s = Bench::scene_time_s(header),
+                    _ => {}
                 }
+                self.snapshot.absorb(header, message);
             });
         }
     }

@@ -7,18 +7,6 @@ use clearway::protocol::*;
 use super::closed_loop::{Trial, build, lean};
 use crate::support::{Consumer, Running, clearway, exclusive, fails, scene, succeeds};
 
-fn ask(trial: &mut Trial, request: Request) {
-    let mut command = Command::default();
-    command.request = request;
-    trial.bench.pipeline.command(Datagram::new(&command).unwrap().seal(&Header::default()));
-}
-
-fn aim(trial: &mut Trial, id: u32, frame: Frame, position: [f64; 3]) {
-    let mut goal = Goal::default();
-    (goal.id, goal.frame, goal.position) = (id, frame, position);
-    ask(trial, Request::Goal(goal));
-}
-
 fn after(trial: &mut Trial, duration_s: f64) -> (u32, PathStatus, PathReason) {
     trial.run_for(duration_s);
     trial.paths.last().map(|path| (path.goal_id, path.status, path.reason)).unwrap()
@@ -34,25 +22,25 @@ fn a_drone_takes_a_goal_on_the_earth_and_stops_for_a_bad_one_a_cancel_and_a_dead
         [place.lat_deg, place.lon_deg, place.height_m]
     };
     let in_wall = on_earth(&trial, [12.1, -4.0, 2.5]);
-    aim(&mut trial, 1, Frame::Geodetic, in_wall);
+    trial.aim(1, Frame::Geodetic, in_wall);
     assert_eq!(after(&mut trial, 0.3), (1, PathStatus::NoPath, PathReason::GoalInObstacle));
 
     let [lat_deg, lon_deg, _] = on_earth(&trial, [6.0, -5.0, 0.0]);
-    aim(&mut trial, 2, Frame::Geodetic, [lat_deg, lon_deg, f64::NAN]);
+    trial.aim(2, Frame::Geodetic, [lat_deg, lon_deg, f64::NAN]);
     assert_eq!(after(&mut trial, 8.0), (2, PathStatus::Arrived, PathReason::None));
     assert!((trial.scene.motion.pose_at(trial.t_s).translation.vector - Vec3::new(6.0, -5.0, 2.5)).norm() < 0.7);
 
     let far = on_earth(&trial, [-20_000.0, -5.0, 2.5]);
-    aim(&mut trial, 3, Frame::Geodetic, far);
+    trial.aim(3, Frame::Geodetic, far);
     assert_eq!(after(&mut trial, 3.0), (3, PathStatus::Following, PathReason::None));
     // Nothing lies that way to return the upward beams.
     assert!(
         trial.scene.motion.velocity_mps(trial.t_s, &Vec3::zeros()).x < -1.0 && trial.paths.last().unwrap().is_assumed
     );
-    ask(&mut trial, Request::CancelGoal);
+    trial.ask(Request::CancelGoal);
     assert_eq!(after(&mut trial, 0.2), (3, PathStatus::NoPath, PathReason::NoGoal));
 
-    aim(&mut trial, 4, Frame::Body, [3.0, 0.0, 0.0]);
+    trial.aim(4, Frame::Body, [3.0, 0.0, 0.0]);
     // The sensors are in the order of their names, so the LiDAR is the last.
     trial.bench.devices.pop();
     assert_eq!(after(&mut trial, 0.8), (4, PathStatus::Stale, PathReason::NoMap));

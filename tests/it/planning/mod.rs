@@ -1,6 +1,8 @@
 //! The 3D map, the planners and the closed loop.
 
 mod closed_loop;
+mod course;
 mod files;
 mod goals;
+mod hazards;
 mod warm;

@@ -2,6 +2,7 @@
 
 mod allocations;
 mod captures;
+mod maps;
 mod process;
 pub mod solids;
 
@@ -14,6 +15,7 @@ use clearway::internals::config::{Config, Override, Sources};
 use clearway::internals::geometry::{Pose, Rotation, pose_from};
 use clearway::internals::sim::Scene;
 use clearway::internals::sim::scenes::SCENES;
+pub use maps::{save_picture, score_terrain};
 pub use process::{Consumer, Running, clearway, exclusive, fails, succeeds};
 
 /// A path in the folder of real recordings.
