@@ -89,8 +89,15 @@ impl Cell {
     pub fn forget_ground(&mut self) {
         self.returns = 0;
         self.crossed_by = CrossedBy::Nothing;
+        self.forget_votes();
+    }
+
+    /// Lets the next votes on its ground decide, as when something that stood beside it has gone.
+    #[inline]
+    pub fn forget_votes(&mut self) {
         self.step = Evidence::NONE;
         self.off_road = Evidence::NONE;
+        self.reachable.forget_votes_against();
     }
 
     /// Averages a sample of the ground into the record.

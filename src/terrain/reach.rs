@@ -71,9 +71,10 @@ impl Reach {
 
         // The body covers ground only from places where its middle is on measured ground.
         reachable.combine(passable, |reached, passable| reached & passable);
-        for turn in 0..radius + EDGE_CELLS {
+        open.combine(blocked, |open, blocked| open & !blocked);
+        for turn in 0..radius + EDGE_CELLS.min(radius + 1) {
             reachable.grow(turn % 2 == 1, scratch);
-            reachable.combine(blocked, |reached, blocked| reached & !blocked);
+            reachable.combine(open, |reached, open| reached & open);
         }
         // A gap counts only between passable ground. Next to a curb, the curb's face may be in it.
         reachable.combine(passable, |reached, passable| reached & passable);

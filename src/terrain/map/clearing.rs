@@ -9,6 +9,8 @@ use crate::terrain::segmentation::{Segmentation, seen};
 
 /// What lies this near an obstacle that has gone may have been part of it.
 const VACATED_M: f32 = 0.8;
+/// Nearer than this, low things are seen well enough to stand on their own evidence.
+const AFAR_M: f32 = 8.0;
 /// A beam disproves raised ground if it passes this far below it, and no further than the second figure.
 const UNDERCUT_M: [f32; 2] = [0.03, 0.33];
 
@@ -35,6 +37,17 @@ impl Map {
         self.vacated.dilate((VACATED_M / lattice.cell_m).round() as usize, &mut self.scratch);
         self.clear_slivers(image, segmentation, limits);
         self.clear_low_parts(image, segmentation);
+        self.reopen_votes();
+    }
+
+    /// What stood here kept the ground round it from being reached, and made steps in the gaps beside it.
+    fn reopen_votes(&mut self) {
+        self.scratch.pack(&self.marks, mark::IN_USE);
+        self.scratch.combine(&self.vacated, |in_use, vacated| in_use & vacated);
+        self.visit_scratch(|map, index, _| match map.record(index) {
+            cell if cell.is_measured() => cell.reachable.forget_votes_against(),
+            gap => gap.forget_votes(),
+        });
     }
 
     /// The bands of a cell's obstacle that this sweep showed to be empty.
@@ -92,7 +105,8 @@ impl Map {
             let bottom_m = cell.ground_m - cell.spread_m - lattice.origin_z_m - most_m;
             let is_undercut =
                 || image.bands_passed(lattice.centre_at_m(place), lattice.cell_m, bottom_m, most_m - least_m, 1) != 0;
-            if segmentation.columns.seen[index] & seen::GROUND == 0 && (map.vacated.get(place) || is_undercut()) {
+            let went_with_an_obstacle = map.vacated.get(place) && lattice.range_m(lattice.centre_at_m(place)) > AFAR_M;
+            if segmentation.columns.seen[index] & seen::GROUND == 0 && (went_with_an_obstacle || is_undercut()) {
                 map.change(index, lattice, Cell::forget_ground);
             }
         });

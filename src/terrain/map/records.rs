@@ -22,6 +22,10 @@ impl Records {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.records.is_empty()
+    }
+
     pub fn clear(&mut self) {
         self.records.clear();
         self.places.fill(NO_RECORD);

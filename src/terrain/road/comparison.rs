@@ -11,6 +11,8 @@ use crate::terrain::plane::Plane;
 const NOISE_M: f32 = 0.004;
 const RANGE_SHARE: f32 = 0.0003;
 const GAP_SHARE: f32 = 0.012;
+/// Together they stay under this, or a curb would pass for road.
+const MOST_MARGIN_M: f32 = 0.045;
 /// Off the road, the ground may bend across a gap by this share of the vehicle's steepest slope.
 const CROSS_COUNTRY_BEND: f32 = 0.25;
 /// A road's camber falls away from its plane, so ground may always be this much lower, besides those margins.
@@ -135,6 +137,7 @@ fn tolerances_m(road: &Prediction, range_m: f32, limits: &Limits) -> [f32; 2] {
     // A gap that follows a sidewalk is no reason to expect the road again.
     let bend = if limits.keeps_to_the_road { GAP_SHARE * road.road_share } else { CROSS_COUNTRY_BEND * limits.slope };
     let margin_m = NOISE_M + RANGE_SHARE * range_m + bend * road.gap_m;
+    let margin_m = if limits.keeps_to_the_road { margin_m.min(MOST_MARGIN_M) } else { margin_m };
     [limits.step_m + margin_m, limits.step_m.max(CAMBER_M) + margin_m]
 }
 

@@ -32,9 +32,12 @@ pub fn plane_of_the_lane(blocks: &Blocks, wheels: Plane, limits: &Limits) -> Pla
         sums.add([0.0; 2], wheels.centre_m[2], WHEELS_WEIGHT);
         for ahead_m in places(LANE_HALF_LENGTH_M) {
             let weight = 1.0 / (1.0 + (ahead_m / HALF_WEIGHT_M).powi(2));
+            let mut beside_m = f32::NAN;
             for at_m in places(limits.half_width_m + LANE_MARGIN_M).map(|left_m| lattice.place_m([ahead_m, left_m])) {
                 let height_m = lattice.fine_cell(at_m).map_or(f32::NAN, |cell| blocks.height_m[cell]);
-                if (height_m - plane.height_at_m(at_m)).abs() < thickness_m {
+                // A low beam draws a line along the face of a curb, with no ground beside it.
+                let is_ground = (height_m - std::mem::replace(&mut beside_m, height_m)).abs() < limits.step_m;
+                if is_ground && (height_m - plane.height_at_m(at_m)).abs() < thickness_m {
                     sums.add(at_m, height_m, weight);
                 }
             }
