@@ -32,9 +32,8 @@ pub struct Cell {
     pub step: Evidence,
     /// That the ground lies above or below the road's surface, which implies a curb even where none was measured.
     pub off_road: Evidence,
-    /// Whether that ground is low, lies across the vehicle's way, and has not been seen closely enough to tell a curb
-    /// from a speed bump.
-    pub may_be_a_bump: bool,
+    /// Whether that is still in doubt. From afar, a speed bump cannot be told from a curb.
+    pub needs_a_closer_look: bool,
     /// That the vehicle has room to get here.
     pub reachable: Evidence,
     /// That beams went down into the ground here, or did not come back.
@@ -65,7 +64,7 @@ impl Cell {
         crossed_by: CrossedBy::Nothing,
         step: Evidence::NONE,
         off_road: Evidence::NONE,
-        may_be_a_bump: false,
+        needs_a_closer_look: false,
         reachable: Evidence::NONE,
         hole: Evidence::NONE,
         obstacle: Obstacle::NONE,

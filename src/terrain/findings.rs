@@ -12,7 +12,8 @@ pub mod finding {
     /// A step so high that noise cannot explain it.
     pub const HIGH_STEP: u8 = 1 << 1;
     pub const OFF_ROAD: u8 = 1 << 2;
-    pub const MAY_BE_A_BUMP: u8 = 1 << 3;
+    /// What is off the road may be a speed bump, or what lies on it may be the face of a curb.
+    pub const NEEDS_A_CLOSER_LOOK: u8 = 1 << 3;
 }
 
 /// A step is beyond doubt at this multiple of the highest that noise could explain.
@@ -46,7 +47,7 @@ impl Findings {
             vectorised!(simd, row.find(limits, &mut self.bits[cells]));
         }
         for (block, _) in road.comparisons.iter().enumerate().filter(|(_, comparison)| comparison.may_be_a_bump) {
-            let bits = blocks.read(&self.bits, block).map(|bits| bits | finding::MAY_BE_A_BUMP);
+            let bits = blocks.read(&self.bits, block).map(|bits| bits | finding::NEEDS_A_CLOSER_LOOK);
             blocks.write(&mut self.bits, block, &bits);
         }
     }
@@ -81,11 +82,13 @@ impl Row<'_> {
             // The cell that holds a curb's face is only part of the way up.
             let is_beside_raised_ground = (a[cell] > 1.0) | (b[cell] > 1.0) | (c[cell] > 1.0) | (d[cell] > 1.0);
             let is_rising = offset[cell] > FACE_OFFSET;
-            let is_off_road = (offset[cell].abs() > 1.0) | (is_beside_raised_ground & is_rising);
+            let may_be_a_face = offset[cell].is_nan();
+            let is_off_road = may_be_a_face | (offset[cell].abs() > 1.0) | (is_beside_raised_ground & is_rising);
 
             *bits = (u8::from((step_m > highest_m) | is_too_steep) * finding::STEP)
                 | (u8::from(step_m > HIGH_STEPS * highest_m) * finding::HIGH_STEP)
-                | (u8::from(is_off_road) * finding::OFF_ROAD);
+                | (u8::from(is_off_road) * finding::OFF_ROAD)
+                | (u8::from(may_be_a_face) * finding::NEEDS_A_CLOSER_LOOK);
         }
     }
 }

@@ -24,7 +24,8 @@ pub struct Reach {
     pub barred: Bits,
     pub walls: Bits,
     blocked: Bits,
-    passable: Bits,
+    /// Passable ground, and the gaps in it that count as seen.
+    pub passable: Bits,
     open: Bits,
     /// Where the vehicle's middle has room.
     roomy: Bits,

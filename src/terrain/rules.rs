@@ -50,14 +50,14 @@ impl Cell {
             CrossedBy::Wheel => false,
             // The wheels may have straddled a brick.
             CrossedBy::Body => self.step.is_believed(),
-            CrossedBy::Nothing => self.step.is_believed() || self.off_road.is_believed() && !self.may_be_a_bump,
+            CrossedBy::Nothing => self.step.is_believed() || self.off_road.is_believed() && !self.needs_a_closer_look,
         }
     }
 
     /// Whether the vehicle must come closer before the ground can be called drivable or not.
     #[inline]
     pub fn is_undecided(&self) -> bool {
-        self.crossed_by == CrossedBy::Nothing && self.off_road.is_believed() && self.may_be_a_bump
+        self.crossed_by == CrossedBy::Nothing && self.off_road.is_believed() && self.needs_a_closer_look
     }
 
     /// Lets time pass, and then takes what the newest sweep could see of the cell.
@@ -119,8 +119,12 @@ mod tests {
             ("ground with no way to it", Cell { reachable: no, ..road }, Ground),
             ("a step", Cell { step: yes, ..road }, Ground),
             ("a sidewalk", Cell { off_road: yes, ..road }, Ground),
-            ("a curb or a bump, far ahead", Cell { off_road: yes, may_be_a_bump: true, ..road }, Unknown),
-            ("the same with a measured step", Cell { off_road: yes, may_be_a_bump: true, step: yes, ..road }, Ground),
+            ("a curb or a bump, far ahead", Cell { off_road: yes, needs_a_closer_look: true, ..road }, Unknown),
+            (
+                "the same with a measured step",
+                Cell { off_road: yes, needs_a_closer_look: true, step: yes, ..road },
+                Ground,
+            ),
             ("a person", Cell { obstacle: returns(3), ..road }, Class::Obstacle),
             ("two raindrops", Cell { obstacle: returns(2), ..road }, Drivable),
             ("a hole", Cell { hole: yes, ..unseen }, Class::Obstacle),

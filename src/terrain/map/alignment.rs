@@ -9,9 +9,11 @@ const THICKNESSES_M: [f32; 3] = [0.3, 0.1, 0.03];
 /// At most so many cells are compared, and no fit is made with fewer than so many.
 const MOST_CELLS: usize = 1500;
 const LEAST_CELLS: f32 = 12.0;
-/// The map is tilted only along the directions in which the compared cells' variance is well over this.
-const RIDGE_M2: f32 = 1.0;
-/// A cell is flat if at least so many of its eight neighbours are measured to lie within this of it.
+/// The pose is trusted as much as so many cells without error at each of these places. Otherwise a few cells that happen
+/// to differ would tilt the whole map.
+const PRIOR_CELLS: f32 = 2.0;
+const PRIOR_PLACES_M: [[f32; 2]; 4] = [[10.0, 0.0], [-10.0, 0.0], [0.0, 10.0], [0.0, -10.0]];
+/// A cell is flat if at least so many of its eight neighbours are measured, and all those lie within this of it.
 const FLAT_NEIGHBOURS: usize = 3;
 const FLAT_M: f32 = 0.03;
 
@@ -40,7 +42,8 @@ impl Map {
             if sums.weight() < LEAST_CELLS {
                 return Plane::default();
             }
-            error = sums.fit([0.0; 2], RIDGE_M2);
+            PRIOR_PLACES_M.into_iter().for_each(|at_m| sums.add(at_m, 0.0, PRIOR_CELLS));
+            error = sums.fit([0.0; 2], 0.0);
         }
         error
     }
@@ -48,12 +51,16 @@ impl Map {
     /// The face of a curb is met at another height from each new place, and would drag the map along.
     fn is_flat(&self, index: usize, lattice: &Lattice) -> bool {
         let own = self.records.get(index);
-        let is_level_with_it = |&other: &usize| {
-            let other = self.records.get(other);
-            other.is_measured() && (other.ground_m - own.ground_m).abs() < FLAT_M
-        };
-        own.is_measured()
-            && lattice.neighbours(index).iter().filter(|other| is_level_with_it(other)).take(FLAT_NEIGHBOURS).count()
-                == FLAT_NEIGHBOURS
+        if !own.is_measured() {
+            return false;
+        }
+        let measured = lattice
+            .neighbours(index)
+            .map(|other| self.records.get(other))
+            .into_iter()
+            .filter(|other| other.is_measured());
+        let (count, most_m) = measured
+            .fold((0, 0.0), |(count, most_m), other| (count + 1, (other.ground_m - own.ground_m).abs().max(most_m)));
+        count >= FLAT_NEIGHBOURS && most_m < FLAT_M
     }
 }

@@ -33,7 +33,9 @@ impl Map {
     pub fn classify(&mut self, reach: &Reach, limits: &Limits, classes: &mut [Class]) {
         classes.fill(Class::Unknown);
         for (index, place, cell) in self.records.iter_mut() {
-            if (self.flags[index] == flag::WALL) | cell.is_barred() | !cell.has_ground() {
+            // A gap next to a curb may hold the curb's face.
+            let is_unsafe_gap = !cell.is_measured() & !reach.passable.get(place);
+            if (self.flags[index] == flag::WALL) | cell.is_barred() | is_unsafe_gap {
                 // What the cell holds says nothing of the way to it, so the first vote after that has gone decides.
                 cell.reachable = Evidence::NONE;
             } else {
@@ -54,8 +56,8 @@ fn vote_on_ground(cell: &mut Cell, findings: u8) {
     if cell.is_measured() {
         cell.off_road.vote(found(finding::OFF_ROAD), OFF_ROAD_PATIENCE);
         // The doubt lasts while a vote that the cell is off the road is being overturned.
-        let is_still_in_doubt = cell.may_be_a_bump & !found(finding::OFF_ROAD) & cell.off_road.is_believed();
-        cell.may_be_a_bump = found(finding::MAY_BE_A_BUMP) | is_still_in_doubt;
+        let is_still_in_doubt = cell.needs_a_closer_look & !found(finding::OFF_ROAD) & cell.off_road.is_believed();
+        cell.needs_a_closer_look = found(finding::NEEDS_A_CLOSER_LOOK) | is_still_in_doubt;
     }
 }
 

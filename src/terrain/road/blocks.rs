@@ -5,6 +5,10 @@ use crate::terrain::segmentation::{COARSE_CELLS, Lattice};
 
 /// A block fills one vector.
 pub const BLOCK_CELLS: usize = COARSE_CELLS * COARSE_CELLS;
+/// A beam that falls less steeply than this grazes the ground.
+const GRAZING_SLOPE: f32 = 0.05;
+/// Neighbouring cells within this of each other are level.
+const LEVEL_M: f32 = 0.02;
 
 /// What the road is found in. Blocks are numbered row by row, like cells.
 #[derive(Clone, Copy)]
@@ -61,10 +65,31 @@ impl Blocks<'_> {
         (row * self.lattice.fine.size[0] + column) * COARSE_CELLS
     }
 
+    /// The heights in a block, without those that may be on the face of a curb. A low beam draws a line along such a
+    /// face, from its top to its foot, which would pass for a ramp. Unlike ground, that has nothing level beside it.
+    #[inline(always)]
+    pub fn ground_m<S: Set>(&self, set: S, block: usize, centre_m: [f32; 2]) -> Floats<S> {
+        let (own_m, sensor_m) = (Floats::load_array(set, self.read(self.height_m, block)), self.lattice.sensor_m);
+        let [x_m, y_m] = [(centre_m[0] - sensor_m[0]).abs(), (centre_m[1] - sensor_m[1]).abs()];
+        if sensor_m[2] > GRAZING_SLOPE * x_m.max(y_m) {
+            return own_m;
+        }
+        let (first, across) = (self.first_cell(block), if x_m > y_m { self.lattice.fine.size[0] } else { 1 });
+        let left_m = Floats::load_array(set, self.read_from(self.height_m, first - across));
+        let right_m = Floats::load_array(set, self.read_from(self.height_m, first + across));
+        let is_ground = (left_m - own_m).abs().simd_lt(LEVEL_M) | (right_m - own_m).abs().simd_lt(LEVEL_M);
+        is_ground.select(own_m, Floats::splat(set, f32::NAN))
+    }
+
     /// A layer's values in the cells of a block.
     #[inline(always)]
     pub fn read<T: Copy + Default>(&self, layer: &[T], block: usize) -> [T; BLOCK_CELLS] {
-        let (first, mut values) = (self.first_cell(block), [T::default(); BLOCK_CELLS]);
+        self.read_from(layer, self.first_cell(block))
+    }
+
+    #[inline(always)]
+    fn read_from<T: Copy + Default>(&self, layer: &[T], first: usize) -> [T; BLOCK_CELLS] {
+        let mut values = [T::default(); BLOCK_CELLS];
         for (row, values) in values.as_chunks_mut::<COARSE_CELLS>().0.iter_mut().enumerate() {
             values.copy_from_slice(&layer[first + row * self.lattice.fine.size[0]..][..COARSE_CELLS]);
         }

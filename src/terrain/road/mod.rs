@@ -37,7 +37,7 @@ const BLIND_GAP_SHARE: f32 = 0.25;
 
 pub struct Road {
     /// Each cell's height above the road as a multiple of what is tolerated there, so that beyond 1 and -1 it is off the
-    /// road. It is NaN where no ground is measured.
+    /// road. It is NaN where no ground is measured, or what is measured may be a curb's face.
     pub offset: Vec<f32>,
     /// For each block.
     pub comparisons: Vec<Comparison>,
@@ -69,8 +69,8 @@ impl Road {
             self.order.sort(blocks);
             for place in 0..self.order.blocks.len() {
                 let block = self.order.blocks[place] as usize;
-                let (centre_m, height_m) =
-                    (blocks.centre_m(block), Floats::load_array(set, blocks.read(blocks.height_m, block)));
+                let centre_m = blocks.centre_m(block);
+                let height_m = blocks.ground_m(set, block, centre_m);
                 let front = self.arriving_at(set, blocks, block, &seed, limits);
                 if height_m.is_nan().all_true() {
                     let is_blind = blocks.lattice.range_m(centre_m) < blind_m;
