@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use super::rays::{HIT, MISS};
 use super::{Bits, OccupancySettings, Rays, Voxel, VoxelGrid};
+use crate::geometry::{Trail, Vec3};
 
 /// Voxels along the side of a block.
 pub const BLOCK: usize = 16;
@@ -166,6 +167,25 @@ impl VoxelMap {
             for (line, (row, seen)) in (0..).zip(block.iter_mut().zip(seen)) {
                 let [y, z] = [place[1] * SIDE + line % SIDE, place[2] * SIDE + line / SIDE];
                 for x in Bits::each((signs(row)[1] & !seen).into()).filter(|x| is_lost([place[0] * SIDE + x, y, z])) {
+                    row[x as usize] = 0;
+                }
+            }
+        }
+    }
+
+    /// Makes unknown the occupied voxels in a trail.
+    pub fn erase(&mut self, trail: &Trail) {
+        let (block_m, [low_m, high_m]) = (self.voxel_m * BLOCK as f64, trail.bounds_m());
+        for (place, block) in self.places.iter().zip(&mut self.blocks) {
+            let corner_m = Vec3::from(place.map(f64::from)) * block_m;
+            if !(corner_m <= high_m && low_m <= corner_m.add_scalar(block_m)) {
+                continue;
+            }
+            for (line, row) in (0..).zip(block) {
+                let centre_m = |x: i32| {
+                    Vec3::from([x, line % SIDE, line / SIDE].map(f64::from)).add_scalar(0.5) * self.voxel_m + corner_m
+                };
+                for x in Bits::each(signs(row)[0].into()).filter(|&x| trail.holds(&centre_m(x))) {
                     row[x as usize] = 0;
                 }
             }

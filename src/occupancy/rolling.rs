@@ -3,7 +3,7 @@
 use super::sky::Sky;
 use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, Voxel, VoxelGrid, VoxelMap};
 use crate::cloud::{FieldOfView, LoneReturns, Sweep};
-use crate::geometry::{Stamp, Vec3};
+use crate::geometry::{Stamp, Trail, Vec3};
 use crate::protocol::Frame;
 
 /// A return with no other within about this distance is taken for rain or dust.
@@ -42,6 +42,10 @@ impl Occupancy {
     pub fn forget(&mut self) {
         self.grid.frame = Frame::Unknown;
         self.view.forget();
+    }
+
+    pub fn erase(&mut self, trail: &Trail) {
+        self.map.erase(trail);
     }
 
     /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.

@@ -7,7 +7,7 @@ use super::sample::Coverage;
 use super::twist::Twist;
 use super::{Odometry, OdometrySettings, Prior};
 use crate::cloud::Sweep;
-use crate::geometry::{Affine, Points, Pose, Simd, Stamp, Vehicle, interpolate, vectorised};
+use crate::geometry::{Affine, MovingBox, Points, Pose, Simd, Stamp, Vehicle, interpolate, vectorised};
 use crate::pose::{PoseHistory, ScanMatch};
 use crate::protocol::{self, Frame};
 
@@ -64,6 +64,11 @@ impl Follower {
 
     pub fn has_fix(&self) -> bool {
         self.history.newest().is_some_and(|pose| pose.sources & (protocol::Pose::GNSS | protocol::Pose::INS) != 0)
+    }
+
+    /// Names the things whose points are left out of the next sweep.
+    pub fn leave_out(&mut self, movers: impl Iterator<Item = MovingBox>) {
+        self.odometry.leave_out(movers);
     }
 
     /// Matches a sweep, unless it is passed over. One that no other sensor placed gets a better placement.

@@ -4,11 +4,12 @@ use super::OdometrySettings;
 use super::surfels::{flattest, hash, level_at, locate, per_m};
 use super::twist::{Twist, turned};
 use crate::cloud::Sweep;
-use crate::geometry::{Affine, Pose, Vec3, Vehicle, VehicleKind};
+use crate::geometry::{Affine, MovingBox, Pose, Stamp, Vec3, Vehicle, VehicleKind};
 
 const SEEN_BITS: u32 = 18;
 /// One point in this many, at most, is matched; all go into the map.
 const PROBE_SHARE: usize = 6;
+pub const MOST_MOVERS: usize = 32;
 const FEWEST_DOTS: usize = 30;
 /// Rays span a volume if they stray from every plane by this much, as an RMS, and lie in one if by less than this.
 const VOLUME_RAD: f64 = 0.04;
@@ -43,6 +44,8 @@ pub struct Sample {
     pub probes: Vec<Dot>,
     pub sensor_m: Vec3,
     pub mean_range_m: f64,
+    /// The tracked things, whose points are left out.
+    pub movers: Vec<MovingBox>,
     most: usize,
     sweeps: u32,
     /// A bit for each of the cells that have a dot, and a probe.
@@ -57,6 +60,7 @@ impl Sample {
             probes,
             sensor_m: Vec3::zeros(),
             mean_range_m: 0.0,
+            movers: Vec::with_capacity(MOST_MOVERS),
             most,
             sweeps: 0,
             seen: vec![[0; 2]; 1 << (SEEN_BITS - 6)],
@@ -115,6 +119,7 @@ impl Sample {
         if let (Some(vehicle), Coverage::Volume) = (vehicle, coverage) {
             self.dots.retain(|dot| !is_on(vehicle, &dot.at_m));
         }
+        self.leave_out_movers(frame_from_body, sweep.start.plus_s(middle_s.into()));
         self.choose_probes(coverage);
         coverage
     }
@@ -123,6 +128,23 @@ impl Sample {
     pub fn placed(&self, skew: &Twist, map_from_body: &Pose) -> impl Iterator<Item = (Vec3, u8)> {
         let (turn, shift_m) = (map_from_body.rotation.to_rotation_matrix(), map_from_body.translation.vector);
         self.dots.iter().map(move |dot| (turned(&turn, &skew.carry(&dot.at_m, dot.t_s.into())) + shift_m, dot.level))
+    }
+
+    /// If most of the view seems to move, it is more likely that the pose is wrong, and every point is needed to mend it.
+    fn leave_out_movers(&mut self, frame_from_body: &Pose, middle: Stamp) {
+        if self.movers.is_empty() {
+            return;
+        }
+        self.movers.iter_mut().for_each(|mover| *mover = mover.at(middle));
+        let (turn, shift_m) = (frame_from_body.rotation.to_rotation_matrix(), frame_from_body.translation.vector);
+        let is_moving = |dot: &Dot| {
+            let place_m = turned(&turn, &dot.at_m) + shift_m;
+            self.movers.iter().any(|mover| mover.holds(&place_m, dot.t_s.into()))
+        };
+        let probes = self.dots.iter().step_by(16);
+        if probes.clone().filter(|dot| is_moving(dot)).count() * 3 <= probes.count() * 2 {
+            self.dots.retain(|dot| !is_moving(dot));
+        }
     }
 
     /// A dot of each voxel, or all of a level slice, thinned evenly.

@@ -2,10 +2,10 @@
 
 use super::OdometrySettings;
 use super::matcher::Matcher;
-use super::sample::{Coverage, Sample};
+use super::sample::{Coverage, MOST_MOVERS, Sample};
 use super::twist::Twist;
 use crate::cloud::Sweep;
-use crate::geometry::{Pose, Rotation, Stamp, Vec3, Vehicle, pose_from};
+use crate::geometry::{MovingBox, Pose, Rotation, Stamp, Vec3, Vehicle, pose_from};
 use crate::pose::{Axis, ScanMatch};
 
 /// After a longer gap the map is of no use.
@@ -71,6 +71,12 @@ impl Odometry {
     /// The steady motion that led to the last sweep.
     pub fn twist(&self) -> Option<Twist> {
         self.track?.twist
+    }
+
+    /// Names the things whose points are left out of the next sweep, in that sweep's frame.
+    pub fn leave_out(&mut self, movers: impl Iterator<Item = MovingBox>) {
+        self.sample.movers.clear();
+        self.sample.movers.extend(movers.take(MOST_MOVERS));
     }
 
     pub fn forget(&mut self) {

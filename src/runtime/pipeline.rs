@@ -48,8 +48,10 @@ impl Pipeline {
         recorder(&mut wiring)?;
         let commands = stages::control(&mut wiring)?;
         maps(&mut wiring);
+        // Odometry feeds the tracker, and also leaves out what that found in the sweep before.
+        let objects = wiring.objects.subscribe(None);
         stages::tracking(&mut wiring);
-        let matches = stages::odometry(&mut wiring);
+        let matches = stages::odometry(&mut wiring, objects);
         stages::accumulate(&mut wiring);
         stages::pose(&mut wiring, matches);
         wiring.tasks.reverse();

@@ -2,7 +2,6 @@
 
 use nalgebra::Vector3;
 
-use super::bounding_box::BoundingBox;
 use super::clusters::Cluster;
 use super::history::Observation;
 use super::range_image::Visibility;
@@ -10,6 +9,7 @@ use super::registration::Model;
 use super::samples::MOST_SAMPLES;
 use super::shape::Shape;
 use super::track::{STANDING_MPS, Track};
+use crate::geometry::BoundingBox;
 
 /// Samples are looked for this far round a track's predicted box, plus two standard deviations of its position.
 const GATE_M: f64 = 0.3;
@@ -82,7 +82,6 @@ struct Gate<'a> {
     /// The corners of a box round all of that, along the frame's axes.
     bounds_m: [Vector3<f32>; 2],
     model: Model,
-    explained_m: f32,
     is_moving: bool,
     is_lost: bool,
 }
@@ -102,7 +101,6 @@ impl<'a> Gate<'a> {
                 .bounds_m()
                 .map(|corner_m| corner_m.cast()),
             model: Model::new(reference, &track.velocity_mps, now.time, &now.origin_m),
-            explained_m: EXPLAINED_M * (reference.samples as f32 / reference.len() as f32).sqrt().min(2.0),
             is_moving: speed_mps >= 2.0 * STANDING_MPS,
             is_lost: track.unseen_s(now.time) > LOST_S,
         }
@@ -118,11 +116,14 @@ impl<'a> Gate<'a> {
     }
 
     fn gap_m(&self, index: usize) -> f64 {
-        self.predicted.gap_m(&self.carried_m(index).cast())
+        let [low_m, high_m] = &self.bounds_m;
+        let at_m = self.now.samples.xyz(index);
+        let is_near = (0..2).all(|axis| (low_m[axis]..=high_m[axis]).contains(&at_m[axis]));
+        if is_near { self.predicted.gap_m(&self.carried_m(index).cast()) } else { f64::INFINITY }
     }
 
     fn is_explained(&self, index: usize) -> bool {
-        self.model.distance_m(self.carried_m(index)) <= self.explained_m
+        self.model.distance_m(self.carried_m(index)) <= EXPLAINED_M
     }
 
     /// Whether a sample speaks for its cluster being the tracked thing.

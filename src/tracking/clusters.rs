@@ -13,7 +13,7 @@ const SIDE: usize = 2 * CELLS_IN_RANGE + 8;
 /// Beyond so many cells from the vehicle the returns are sparse, and a gap of one cell is bridged.
 const SPARSE_CELLS: f32 = 50.0;
 /// The vertical gap that is bridged grows with the range, as the gap between two beams does.
-const GAP_M: f32 = 0.3;
+const GAP_M: f32 = 0.4;
 const GAP_PER_M: f32 = 0.04;
 const LEAST_SAMPLES: usize = 3;
 const MOST_CLUSTERS: usize = 2048;

@@ -1,8 +1,11 @@
 //! A coarse height of the ground in one sweep, which is only to part the things that stand on it from each other.
 
 use crate::cloud::Sweep;
+use crate::geometry::lanes::{Bytes, Floats, Ints, Set, look_up, rounded};
 use crate::geometry::{Simd, Vec3, small_integer, vectorised};
 
+/// Returns between these heights over the ground belong to it.
+pub const GROUND_BAND_M: [f32; 2] = [-0.6, 0.25];
 const CELL_M: f32 = 1.0;
 /// The ground is the highest surface that lies under the lowest returns and is no steeper than this.
 const GRADE: f32 = 0.15;
@@ -13,7 +16,9 @@ const LEAST_SUPPORT: f32 = 5.0;
 const SUPPORT_M: f32 = 0.4;
 /// The height of a cell in which no ground is known.
 const UNKNOWN_M: f32 = 1e6;
-const CHUNK: usize = 256;
+/// Of a sweep with more points than this, one in three is enough. Three is prime to every usual number of beams.
+const DENSE_POINTS: usize = 40_000;
+const CHUNK: usize = 384;
 
 /// A square grid round the sweep's origin.
 pub struct Ground {
@@ -33,6 +38,13 @@ pub fn cell_of(x_m: f32, y_m: f32, cell_m: f32, side: usize) -> u32 {
     if is_inside { cell as u32 } else { 0 }
 }
 
+/// The same for many places, which must be inside the grid.
+#[inline(always)]
+pub fn cells_of<S: Set>(x_m: Floats<S>, y_m: Floats<S>, cell_m: f32, side: usize) -> Ints<S> {
+    let half = (side / 2) as i32;
+    (rounded(y_m * (1.0 / cell_m)) + half) * side as i32 + rounded(x_m * (1.0 / cell_m)) + half
+}
+
 impl Ground {
     pub fn new(range_m: f64) -> Self {
         let side = 2 * ((range_m as f32 / CELL_M) as usize + SUPPORT_CELLS + 2);
@@ -43,6 +55,12 @@ impl Ground {
     #[inline(always)]
     pub fn cell_at(&self, x_m: f32, y_m: f32) -> u32 {
         cell_of(x_m, y_m, CELL_M, self.side)
+    }
+
+    /// For a place outside the grid, the height means nothing.
+    #[inline(always)]
+    pub fn heights_at<S: Set>(&self, x_m: Floats<S>, y_m: Floats<S>) -> Floats<S> {
+        look_up(&self.heights_m, cells_of(x_m, y_m, CELL_M, self.side)).bitcast()
     }
 
     pub fn fit(&mut self, sweep: &Sweep) {
@@ -56,9 +74,12 @@ impl Ground {
     /// For a LiDAR that sees too little of the ground to fit it, the ground is the plane of the wheels.
     pub fn assume_plane(&mut self, sweep: &Sweep) {
         let up = (sweep.frame_from_body.rotation * Vec3::z()).cast::<f32>();
+        // A low laser's own plane must lie above the band of the ground.
+        let sensor_up_m = up.dot(&nalgebra::Vector3::from(sweep.sensor_m()));
+        let lowered_m = (GROUND_BAND_M[1] - sensor_up_m / 2.0).max(0.0);
         let along_m = |index: usize| (index as f32 - (self.side / 2) as f32) * CELL_M;
         for (cell, height_m) in self.heights_m.iter_mut().enumerate() {
-            *height_m = -(up.x * along_m(cell % self.side) + up.y * along_m(cell / self.side)) / up.z;
+            *height_m = -(up.x * along_m(cell % self.side) + up.y * along_m(cell / self.side)) / up.z - lowered_m;
         }
     }
 
@@ -69,16 +90,15 @@ impl Ground {
     #[inline(always)]
     fn find_lowest(&mut self, sweep: &Sweep) {
         let (points, mut cells) = (&sweep.points, [0; CHUNK]);
+        let stride = if points.len() > DENSE_POINTS { 3 } else { 1 };
         self.lowest_m.fill(UNKNOWN_M);
         for ((x, y), z) in points.x.chunks(CHUNK).zip(points.y.chunks(CHUNK)).zip(points.z.chunks(CHUNK)) {
             for (cell, (&x, &y)) in cells.iter_mut().zip(x.iter().zip(y)) {
                 *cell = self.cell_at(x, y);
             }
-            for (&cell, &z) in cells.iter().zip(z) {
-                let lowest_m = &mut self.lowest_m[cell as usize];
-                if z < *lowest_m {
-                    *lowest_m = z;
-                }
+            for at in (0..z.len()).step_by(stride) {
+                let lowest_m = &mut self.lowest_m[cells[at] as usize];
+                *lowest_m = lowest_m.min(z[at]);
             }
         }
         self.lowest_m[0] = UNKNOWN_M;

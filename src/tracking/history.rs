@@ -12,12 +12,16 @@ pub const KEPT_SWEEPS: usize = 7;
 /// After a longer gap the pose may have drifted by more than the margin of free space.
 const LONGEST_GAP_S: f64 = 0.55;
 
+/// A LiDAR is sparse if its sweeps have fewer points than this.
+const SPARSE_POINTS: usize = 40_000;
+
 /// One sweep.
 pub struct Observation {
     pub sensor: usize,
     pub time: Stamp,
     /// What the samples are measured from, in `odom`.
     pub origin_m: Vec3,
+    pub sensor_m: Vec3,
     pub image: RangeImage,
     pub samples: Samples,
     /// What an earlier sweep saw at each sample's place. A sample that is `Free` here has moved in.
@@ -33,6 +37,7 @@ impl Observation {
             sensor,
             time: Stamp::default(),
             origin_m: Vec3::zeros(),
+            sensor_m: Vec3::zeros(),
             image: RangeImage::default(),
             samples: Samples::new(),
             before: Vec::with_capacity(MOST_SAMPLES),
@@ -46,11 +51,12 @@ pub struct History {
     /// The newest is first.
     slots: Vec<Observation>,
     len: usize,
+    most_points: usize,
 }
 
 impl History {
     pub fn new(sensor: usize) -> Self {
-        Self { slots: (0..KEPT_SWEEPS).map(|_| Observation::new(sensor)).collect(), len: 0 }
+        Self { slots: (0..KEPT_SWEEPS).map(|_| Observation::new(sensor)).collect(), len: 0, most_points: 0 }
     }
 
     pub fn sensor(&self) -> usize {
@@ -94,17 +100,24 @@ impl Segmenter {
             history.clear();
         }
         let known_rows = history.observations().first().map_or(0..0, |last| last.image.rows());
+        history.most_points = history.most_points.max(sweep.points.len());
         history.slots.rotate_right(1);
         history.len = KEPT_SWEEPS.min(history.len + 1);
         let [now, earlier @ ..] = &mut history.slots[..history.len] else { return };
-        (now.time, now.origin_m) = (sweep.end, sweep.origin_m);
+        (now.time, now.origin_m, now.sensor_m) =
+            (sweep.end, sweep.origin_m, sweep.frame_from_sensor.translation.vector);
         self.projector.project(sweep, known_rows, &mut now.image);
+        if self.is_airborne {
+            earlier.iter_mut().for_each(|then| then.image.add_empty_rows(now.image.rows()));
+        }
         match (now.image.is_planar(), self.is_airborne) {
             (false, _) => self.ground.fit(sweep),
             (true, false) => self.ground.assume_plane(sweep),
             (true, true) => self.ground.assume_none(),
         }
-        self.voxel_filter.apply(sweep, &self.ground, &mut now.samples);
+        // The sparser a LiDAR is, the more of its returns can be afforded, and the more a small thing needs them.
+        let splits = if now.image.is_planar() { 2 } else { u32::from(history.most_points < SPARSE_POINTS) };
+        self.voxel_filter.apply(sweep, &self.ground, splits, &mut now.samples);
         self.compare(now, earlier);
         let all = 0..now.samples.len();
         self.clusterer.apply(&now.samples, all.clone(), &mut now.clusters);

@@ -1,10 +1,10 @@
 //! Finds and tracks moving things in the sweeps, by geometry alone. `docs/tracking.md` describes the method.
 
 mod association;
-mod bounding_box;
 mod clusters;
 mod detection;
 mod ground;
+mod heading;
 mod history;
 mod lifetime;
 mod message;
@@ -16,7 +16,6 @@ mod shape;
 mod track;
 mod tracker;
 
-pub use bounding_box::BoundingBox;
 pub use message::{MOST_PARTS, empty_message};
 pub use objects::{MOST_OBJECTS, TrackedObject, TrackedObjects};
 pub use tracker::Tracker;

@@ -36,6 +36,12 @@ pub enum Visibility {
     OutOfView,
 }
 
+impl Visibility {
+    pub fn is_empty(self) -> bool {
+        matches!(self, Self::Free | Self::NoReturn)
+    }
+}
+
 pub struct RangeImage {
     /// The shortest range among the beams that surround each direction, row by row.
     ranges_cm: Vec<u16>,
@@ -81,6 +87,14 @@ impl RangeImage {
 
     pub fn is_planar(&self) -> bool {
         self.rows.len() <= PLANAR_ROWS
+    }
+
+    /// A later sweep has shown that the LiDAR also has beams in these rows. In this sweep they met nothing.
+    pub fn add_empty_rows(&mut self, rows: Range<usize>) {
+        for row in rows.clone().filter(|row| !self.rows.contains(row)) {
+            self.ranges_cm[row * COLUMNS..][..COLUMNS].fill(NO_RETURN);
+        }
+        self.rows = rows;
     }
 
     pub fn lookup(&self, origin_m: &Vec3) -> Lookup<'_> {

@@ -2,6 +2,8 @@
 
 use nalgebra::Vector3;
 
+use super::history::Observation;
+use super::range_image::Visibility;
 use super::shape::{SHAPE_POINTS, Shape};
 use crate::geometry::lanes::LANES;
 use crate::geometry::{Simd, Stamp, Vec3, vectorised};
@@ -11,9 +13,13 @@ const VERTICAL_WEIGHT: f32 = 0.4;
 /// Points that are farther than this from the other shape have no partner in it.
 const REACH_M: f32 = 0.5;
 /// So many points of each shape look for partners.
-const PROBES: usize = 40;
-const MOST_ROUNDS: usize = 8;
-const SETTLED_M: f32 = 0.004;
+const PROBES: usize = 48;
+const MOST_ROUNDS: usize = 6;
+const SETTLED_M: f32 = 0.006;
+/// Points that slide along a surface hold each step back, so it is lengthened by this factor.
+const OVER_RELAXATION: f32 = 1.5;
+/// The centres must fit better than a guess by this factor to replace it.
+const CENTRES_MISFIT_RATIO: f32 = 0.95;
 /// The padding of the columns, which is never the nearest.
 const FAR_M: f32 = 1e6;
 
@@ -21,6 +27,15 @@ const FAR_M: f32 = 1e6;
 pub struct Model {
     columns: [[f32; SHAPE_POINTS]; 3],
     len: usize,
+    vertical_weight: f32,
+}
+
+/// Two shapes of one thing, and the last few sweeps of the LiDAR that saw them.
+#[derive(Clone, Copy)]
+pub struct ShapePair<'a> {
+    pub old: &'a Shape,
+    pub new: &'a Shape,
+    pub observations: &'a [Observation],
 }
 
 pub struct Registration {
@@ -29,21 +44,26 @@ pub struct Registration {
     pub misfit_m: f32,
 }
 
-fn weighted(at_m: Vector3<f32>) -> Vector3<f32> {
-    Vector3::new(at_m.x, at_m.y, at_m.z * VERTICAL_WEIGHT)
+/// A shape that was thinned is flattened further, which keeps its outline dense.
+fn vertical_weight(shape: &Shape) -> f32 {
+    VERTICAL_WEIGHT * (shape.len() as f32 / shape.samples as f32).powi(2).max(0.1)
 }
 
 impl Model {
     pub fn new(shape: &Shape, velocity_mps: &Vec3, time: Stamp, origin_m: &Vec3) -> Self {
+        Self::weighted(shape.carried(velocity_mps, time, origin_m), shape.len(), vertical_weight(shape))
+    }
+
+    fn weighted(points_m: impl Iterator<Item = Vector3<f32>>, len: usize, vertical_weight: f32) -> Self {
         let mut columns = [[FAR_M; SHAPE_POINTS]; 3];
-        for (index, at_m) in shape.carried(velocity_mps, time, origin_m).map(weighted).enumerate() {
-            (columns[0][index], columns[1][index], columns[2][index]) = (at_m.x, at_m.y, at_m.z);
+        for (index, at_m) in points_m.enumerate() {
+            (columns[0][index], columns[1][index], columns[2][index]) = (at_m.x, at_m.y, at_m.z * vertical_weight);
         }
-        Self { columns, len: shape.len() }
+        Self { columns, len, vertical_weight }
     }
 
     pub fn distance_m(&self, at_m: Vector3<f32>) -> f32 {
-        vectorised!(Simd::detect(), self.to_nearest(weighted(at_m))).norm()
+        vectorised!(Simd::detect(), self.to_nearest(Vector3::new(at_m.x, at_m.y, at_m.z * self.vertical_weight))).norm()
     }
 
     #[inline(always)]
@@ -53,13 +73,45 @@ impl Model {
 
     #[inline(always)]
     fn to_nearest(&self, at_m: Vector3<f32>) -> Vector3<f32> {
-        let ([x, y, z], mut least) = (&self.columns, u32::MAX);
-        // Positive floats order as their bits do, so the index can ride in the lowest byte through one vector minimum.
-        for index in 0..self.len.next_multiple_of(LANES).clamp(LANES, SHAPE_POINTS) {
-            let (dx, dy, dz) = (x[index] - at_m.x, y[index] - at_m.y, z[index] - at_m.z);
-            least = least.min((dx * dx + dy * dy + dz * dz).to_bits() & !0xFF | index as u32);
+        let [x, y, z] = self.columns.each_ref().map(|column| column.as_chunks::<LANES>().0);
+        let mut least = [u32::MAX; LANES];
+        for chunk in 0..self.len.div_ceil(LANES).clamp(1, SHAPE_POINTS / LANES) {
+            for (lane, least) in least.iter_mut().enumerate() {
+                let (dx, dy, dz) = (x[chunk][lane] - at_m.x, y[chunk][lane] - at_m.y, z[chunk][lane] - at_m.z);
+                // Positive floats order as their bits do, so the index can ride in the lowest byte through the minimum.
+                *least = (*least).min((dx * dx + dy * dy + dz * dz).to_bits() & !0xFF | (chunk * LANES + lane) as u32);
+            }
         }
-        self.point(least as usize & 0xFF) - at_m
+        self.point(least.into_iter().fold(u32::MAX, u32::min) as usize & 0xFF) - at_m
+    }
+}
+
+/// One shape of a pair, carried to the time of the newer.
+struct Side {
+    model: Model,
+    /// The places in the model of the points that look for partners.
+    probes: [u8; PROBES],
+    probe_count: usize,
+}
+
+impl Side {
+    /// A point that the other sweep could not see has no partner, and would drag the match after the edge of a shadow.
+    fn new(shape: &Shape, other: Option<&Observation>, velocity_mps: &Vec3, newer: &Shape) -> Self {
+        let model = Model::weighted(
+            shape.carried(velocity_mps, newer.time, &newer.origin_m()),
+            shape.len(),
+            vertical_weight(newer),
+        );
+        let (mut probes, mut probe_count, most) = ([0; PROBES], 0, shape.len().min(PROBES));
+        let seen_at = other.map(|other| shape.visibility_in(velocity_mps, other));
+        let is_hidden = |index| {
+            seen_at.as_ref().is_some_and(|at| matches!(at(index), Visibility::Occluded | Visibility::OutOfView))
+        };
+        for index in (0..most).map(|probe| probe * shape.len() / most).filter(|&index| !is_hidden(index)) {
+            probes[probe_count] = index as u8;
+            probe_count += 1;
+        }
+        Self { model, probes, probe_count }
     }
 }
 
@@ -74,20 +126,19 @@ struct Residuals {
 
 impl Residuals {
     /// Pairs each shape with the other, so that neither can hide inside it.
-    fn between(old: &Model, new: &Model, shift_m: Vector3<f32>) -> Self {
+    fn between([old, new]: &[Side; 2], shift_m: Vector3<f32>) -> Self {
         let mut residuals = Self::default();
         vectorised!(Simd::detect(), {
-            residuals.add(old, new, shift_m, 1.0);
-            residuals.add(new, old, -shift_m, -1.0);
+            residuals.add(old, &new.model, shift_m, 1.0);
+            residuals.add(new, &old.model, -shift_m, -1.0);
         });
         residuals
     }
 
     #[inline(always)]
-    fn add(&mut self, from: &Model, to: &Model, shift_m: Vector3<f32>, sign: f32) {
-        let probes = from.len.min(PROBES);
-        for probe in 0..probes {
-            let residual_m = to.to_nearest(from.point(probe * from.len / probes) + shift_m);
+    fn add(&mut self, from: &Side, to: &Model, shift_m: Vector3<f32>, sign: f32) {
+        for &probe in &from.probes[..from.probe_count] {
+            let residual_m = to.to_nearest(from.model.point(probe.into()) + shift_m);
             let square_m2 = residual_m.norm_squared().min(REACH_M * REACH_M);
             if square_m2 < REACH_M * REACH_M {
                 self.sum_m += residual_m * sign;
@@ -99,53 +150,66 @@ impl Residuals {
     }
 
     fn misfit_m(&self) -> f32 {
-        (self.squares_m2 / self.probes.max(1.0)).sqrt()
+        if self.probes > 0.0 { (self.squares_m2 / self.probes).sqrt() } else { REACH_M }
     }
 }
 
-fn models(old: &Shape, new: &Shape, velocity_mps: &Vec3) -> [Model; 2] {
-    [old, new].map(|shape| Model::new(shape, velocity_mps, new.time, &new.origin_m()))
-}
+impl ShapePair<'_> {
+    pub fn interval_s(&self) -> f64 {
+        self.new.time.since(self.old.time)
+    }
 
-/// How badly a velocity carries one shape onto the other.
-pub fn misfit_m(old: &Shape, new: &Shape, velocity_mps: &Vec3) -> f32 {
-    let [old, new] = models(old, new, velocity_mps);
-    Residuals::between(&old, &new, Vector3::zeros()).misfit_m()
-}
+    fn sides(&self, velocity_mps: &Vec3) -> [Side; 2] {
+        [(self.old, self.new), (self.new, self.old)].map(|(own, other)| {
+            let other = self.observations.iter().find(|observation| observation.time == other.time);
+            Side::new(own, other, velocity_mps, self.new)
+        })
+    }
 
-/// The velocity that carries one shape's centroid onto the other's. Only a thing in the air may climb.
-pub fn centroid_velocity_mps(old: &Shape, new: &Shape) -> Vec3 {
-    let centroid_m = |shape: &Shape| {
-        shape.carried(&Vec3::zeros(), new.time, &new.origin_m()).sum::<Vector3<f32>>() / shape.len().max(1) as f32
-    };
-    let velocity_mps = (centroid_m(new) - centroid_m(old)).cast::<f64>() / new.time.since(old.time);
-    if new.is_aloft() { velocity_mps } else { velocity_mps.xy().push(0.0) }
-}
+    /// How badly a velocity carries one shape onto the other.
+    pub fn misfit_m(&self, velocity_mps: &Vec3) -> f32 {
+        Residuals::between(&self.sides(velocity_mps), Vector3::zeros()).misfit_m()
+    }
 
-/// Refines a guess of the velocity. `old` must be the earlier shape.
-pub fn register(old: &Shape, new: &Shape, guess_mps: &Vec3) -> Registration {
-    let [old_model, new_model] = models(old, new, guess_mps);
-    let (mut shift_m, mut misfit_m) = (Vector3::zeros(), REACH_M);
-    for _ in 0..MOST_ROUNDS {
-        let residuals = Residuals::between(&old_model, &new_model, shift_m);
-        let mut step_m = residuals.sum_m / residuals.paired.max(1.0);
-        step_m.z = if new.is_aloft() { step_m.z } else { 0.0 };
-        // Points that slide along a surface hold each step back, so it is lengthened.
-        shift_m += step_m * 1.5;
-        misfit_m = residuals.misfit_m();
-        if step_m.norm() < SETTLED_M {
-            break;
+    /// The velocity that carries one shape's centre onto the other's. Only a thing in the air may climb.
+    pub fn centre_velocity_mps(&self) -> Vec3 {
+        let [old_m, new_m] = [self.old, self.new].map(|shape| {
+            let points_m = shape.carried(&Vec3::zeros(), self.new.time, &self.new.origin_m());
+            if self.new.is_thinned() {
+                // A long side is denser where it is near, so its ends say more than its centroid does.
+                let (low_m, high_m) = (points_m.clone().reduce(|a, b| a.inf(&b)), points_m.reduce(|a, b| a.sup(&b)));
+                (low_m.unwrap_or_default() + high_m.unwrap_or_default()) / 2.0
+            } else {
+                points_m.sum::<Vector3<f32>>() / shape.len().max(1) as f32
+            }
+        });
+        let velocity_mps = (new_m - old_m).cast::<f64>() / self.interval_s();
+        if self.new.is_aloft() { velocity_mps } else { velocity_mps.xy().push(0.0) }
+    }
+
+    /// Refines a guess of the velocity.
+    pub fn register(&self, guess_mps: &Vec3) -> Registration {
+        let (sides, mut shift_m, mut misfit_m) = (self.sides(guess_mps), Vector3::zeros(), REACH_M);
+        for _ in 0..MOST_ROUNDS {
+            let residuals = Residuals::between(&sides, shift_m);
+            let mut step_m = residuals.sum_m / residuals.paired.max(1.0);
+            step_m.z = if self.new.is_aloft() { step_m.z } else { 0.0 };
+            shift_m += step_m * OVER_RELAXATION;
+            misfit_m = residuals.misfit_m();
+            if step_m.norm() < SETTLED_M {
+                break;
+            }
         }
+        shift_m.z /= vertical_weight(self.new);
+        Registration { velocity_mps: guess_mps + shift_m.cast::<f64>() / self.interval_s(), misfit_m }
     }
-    shift_m.z /= VERTICAL_WEIGHT;
-    Registration { velocity_mps: guess_mps + shift_m.cast::<f64>() / new.time.since(old.time), misfit_m }
-}
 
-/// Starts from the guess or from the centroids, whichever fits better. ICP alone hardly moves along a flat side.
-pub fn register_from_either(old: &Shape, new: &Shape, guess_mps: &Vec3) -> Registration {
-    let by_centroids_mps = centroid_velocity_mps(old, new);
-    // A shape that is partly hidden has its centroid in the wrong place.
-    let is_whole = old.samples.min(new.samples) * 4 >= old.samples.max(new.samples) * 3;
-    let is_better = is_whole && misfit_m(old, new, &by_centroids_mps) < misfit_m(old, new, guess_mps);
-    register(old, new, if is_better { &by_centroids_mps } else { guess_mps })
+    /// Starts from the guess or from the centres, whichever fits better. ICP alone hardly moves along a flat side.
+    pub fn register_from_either(&self, guess_mps: &Vec3) -> Registration {
+        let by_centres_mps = self.centre_velocity_mps();
+        // A shape that is partly hidden has its centre in the wrong place.
+        let is_whole = self.old.samples.min(self.new.samples) * 4 >= self.old.samples.max(self.new.samples) * 3;
+        let is_better = is_whole && self.misfit_m(&by_centres_mps) < CENTRES_MISFIT_RATIO * self.misfit_m(guess_mps);
+        self.register(if is_better { &by_centres_mps } else { guess_mps })
+    }
 }

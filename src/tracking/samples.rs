@@ -1,17 +1,15 @@
 //! Thins what is not ground in a sweep to one return in each voxel.
 
-use super::ground::{Ground, cell_of};
+use super::ground::{GROUND_BAND_M, Ground, cells_of};
 use crate::cloud::Sweep;
-use crate::geometry::lanes::set_bits;
-use crate::geometry::{Simd, small_integer, vectorised};
+use crate::geometry::lanes::{LANES, Set, SimdBase, SimdMask, floats, rounded, run_edges, set_bits};
+use crate::geometry::{Points, Simd, vectorised};
 
 pub const MOST_SAMPLES: usize = 40_000;
 /// The side of a voxel as a share of the range that is covered, which makes it 0.2 m for 40 m.
 const VOXELS_IN_RANGE: usize = 200;
-const LAYERS: u32 = u64::BITS;
-/// Returns between these heights over the ground belong to it.
-const GROUND_BAND_M: [f32; 2] = [-0.6, 0.25];
-const CHUNK: usize = 64;
+/// A voxel is so many times as tall as it is wide, since heights say little about motion.
+const TALLNESS: f32 = 1.5;
 
 /// Columns of equal length. Positions are from the sweep's origin, and times from its end.
 #[derive(Default)]
@@ -49,61 +47,72 @@ impl Samples {
 
 pub struct VoxelFilter {
     range_m: f32,
-    /// For each column of voxels, a bit for each layer that has a sample. The layers repeat upwards.
+    /// For each column of voxels, a bit for each voxel that has a sample. The bits repeat upwards.
     taken: Vec<u64>,
-    used_columns: Vec<u32>,
+    /// The place in the sweep of each sample, and its column.
+    chosen: Vec<[u32; 2]>,
 }
 
 impl VoxelFilter {
     const SIDE: usize = 2 * VOXELS_IN_RANGE + 4;
 
     pub fn new(range_m: f64) -> Self {
-        let (taken, used_columns) = (vec![0; Self::SIDE * Self::SIDE], Vec::with_capacity(MOST_SAMPLES));
-        Self { range_m: range_m as f32, taken, used_columns }
+        let (taken, chosen) = (vec![0; Self::SIDE * Self::SIDE], vec![[0; 2]; MOST_SAMPLES + LANES]);
+        Self { range_m: range_m as f32, taken, chosen }
     }
 
-    pub fn apply(&mut self, sweep: &Sweep, ground: &Ground, samples: &mut Samples) {
-        samples.clear();
-        vectorised!(Simd::detect(), self.sample(sweep, ground, samples));
-        for column in self.used_columns.drain(..) {
-            self.taken[column as usize] = 0;
-        }
-    }
-
-    #[inline(always)]
-    fn sample(&mut self, sweep: &Sweep, ground: &Ground, samples: &mut Samples) {
+    /// The voxels are halved in x and in y `splits` times, which may be up to 2.
+    pub fn apply(&mut self, sweep: &Sweep, ground: &Ground, splits: u32, samples: &mut Samples) {
         let (points, duration_s) = (&sweep.points, sweep.end.since(sweep.start) as f32);
-        let (voxel_m, range_m2) = (self.range_m / VOXELS_IN_RANGE as f32, self.range_m * self.range_m);
-        let (mut cells, mut columns, mut layers, mut heights_m) = ([0; CHUNK], [0; CHUNK], [0; CHUNK], [0.0; CHUNK]);
-        for first in (0..points.len()).step_by(CHUNK) {
-            let len = CHUNK.min(points.len() - first);
-            let (x, y, z) = (&points.x[first..][..len], &points.y[first..][..len], &points.z[first..][..len]);
-            for at in 0..len {
-                cells[at] = ground.cell_at(x[at], y[at]);
-                columns[at] = cell_of(x[at], y[at], voxel_m, Self::SIDE);
-                layers[at] = small_integer(z[at] * (1.0 / voxel_m)) as u32 % LAYERS;
+        let count = vectorised!(Simd::detect(), |set| self.choose(set, points, ground, splits));
+        self.chosen[..count].iter().for_each(|&[_, column]| self.taken[column as usize] = 0);
+        let chosen = self.chosen[..count.min(MOST_SAMPLES)].iter().map(|&[index, _]| index as usize);
+        samples.clear();
+        samples.x.extend(chosen.clone().map(|index| points.x[index]));
+        samples.y.extend(chosen.clone().map(|index| points.y[index]));
+        samples.z.extend(chosen.clone().map(|index| points.z[index]));
+        // A time outside the sweep would carry a point anywhere.
+        samples.t_s.extend(chosen.map(|index| (points.t_s[index] - duration_s).min(0.0).max(-duration_s)));
+        let places_m = samples.x.iter().zip(&samples.y).zip(&samples.z);
+        samples
+            .height_m
+            .extend(places_m.map(|((&x, &y), z)| (z - ground.heights_m[ground.cell_at(x, y) as usize]).abs()));
+    }
+
+    /// Lists the first return in each voxel, and gives their number.
+    #[inline(always)]
+    fn choose<S: Set>(&mut self, set: S, points: &Points, ground: &Ground, splits: u32) -> usize {
+        let voxel_m = self.range_m / VOXELS_IN_RANGE as f32;
+        let (parts_per_m, last_part) = ((1 << splits) as f32 / voxel_m, (1 << splits) - 1);
+        let (layers_per_m, mut count) = (1.0 / (TALLNESS * voxel_m), 0);
+        for first in (0..points.len()).step_by(LANES) {
+            let (x, y, z) =
+                (floats(set, &points.x, first), floats(set, &points.y, first), floats(set, &points.z, first));
+            let height_m = z - ground.heights_at(x, y);
+            let is_off_ground = height_m.simd_lt(GROUND_BAND_M[0]) | height_m.simd_gt(GROUND_BAND_M[1]);
+            let is_in_range = (x * x + y * y + z * z).simd_lt(self.range_m * self.range_m);
+            let wanted = (is_off_ground & is_in_range).to_bitmask() & ((1 << LANES.min(points.len() - first)) - 1);
+            if wanted == 0 {
+                continue;
             }
-            for at in 0..len {
-                heights_m[at] = z[at] - ground.heights_m[cells[at] as usize];
+            let columns = cells_of(x, y, voxel_m, Self::SIDE);
+            let (part_x, part_y) =
+                (rounded(x * parts_per_m - 0.5) & last_part, rounded(y * parts_per_m - 0.5) & last_part);
+            let bits = ((rounded(z * layers_per_m) << splits | part_y) << splits | part_x) & 63;
+            // Returns that follow each other often share a voxel, and only the first of them need be looked up.
+            let (run_starts, _) = run_edges(columns << 6 | bits, LANES, !wanted << 1);
+            let (columns, bits) = (columns.to_array(), bits.to_array());
+            // Whether a voxel is new cannot be predicted, so this loop does not branch on it.
+            for lane in set_bits(wanted & run_starts) {
+                let taken = &mut self.taken[columns[lane] as usize];
+                self.chosen[count] = [(first + lane) as u32, columns[lane] as u32];
+                count += (!*taken >> bits[lane] & 1) as usize;
+                *taken |= 1 << bits[lane];
             }
-            let mut wanted = 0;
-            for at in 0..len {
-                let is_off_ground = (heights_m[at] < GROUND_BAND_M[0]) | (heights_m[at] > GROUND_BAND_M[1]);
-                let is_in_range = x[at] * x[at] + y[at] * y[at] + z[at] * z[at] < range_m2;
-                wanted |= u64::from(is_off_ground & is_in_range) << at;
-            }
-            for at in set_bits(wanted) {
-                let (taken, layer) = (&mut self.taken[columns[at] as usize], 1 << layers[at]);
-                if *taken & layer == 0 && samples.len() < MOST_SAMPLES {
-                    *taken |= layer;
-                    self.used_columns.push(columns[at]);
-                    samples.x.push(x[at]);
-                    samples.y.push(y[at]);
-                    samples.z.push(z[at]);
-                    samples.t_s.push(points.t_s[first + at] - duration_s);
-                    samples.height_m.push(heights_m[at].abs());
-                }
+            if count >= MOST_SAMPLES {
+                break;
             }
         }
+        count
     }
 }

@@ -46,6 +46,10 @@ impl Shape {
         self.origin_m
     }
 
+    pub fn is_thinned(&self) -> bool {
+        self.samples > SHAPE_POINTS
+    }
+
     pub fn is_aloft(&self) -> bool {
         self.clearance_m > ALOFT_M
     }
@@ -62,14 +66,27 @@ impl Shape {
         self.points[..self.len()].iter().map(move |(at_m, t_s)| at_m + shift_m - velocity_mps * *t_s)
     }
 
+    /// What another sweep saw where the point with a given index was then, if the thing has this velocity.
+    pub fn visibility_in<'a>(
+        &'a self,
+        velocity_mps: &Vec3,
+        other: &'a Observation,
+    ) -> impl Fn(usize) -> Visibility + use<'a> {
+        // The other sweep passed the thing at about the same point of its turn as this one.
+        let lookup = other.image.lookup(&(self.origin_m + velocity_mps * other.time.since(self.time)));
+        move |index| lookup.at(self.points[index].0.into())
+    }
+
     /// How many of the points another sweep saw through, if the thing has this velocity. Each speaks against it.
     pub fn conflicts(&self, velocity_mps: &Vec3, other: &Observation) -> usize {
-        let lookup = other.image.lookup(&other.origin_m);
-        // Only the sky is behind a thing in the air.
-        let is_empty = |seen: Visibility| seen == Visibility::Free || seen == Visibility::NoReturn && self.is_aloft();
-        // The other sweep passed the thing at about the same point of its turn as this one.
-        let shift_m = (velocity_mps * other.time.since(self.time)).cast::<f32>();
-        let places_m = self.carried(&Vec3::zeros(), other.time, &other.origin_m);
-        places_m.filter(|at_m| is_empty(lookup.at((at_m + shift_m).into()))).count()
+        let seen = (0..self.len()).map(self.visibility_in(velocity_mps, other));
+        seen.filter(|seen| seen.is_empty()).count()
+    }
+
+    /// How wide it is across the line of sight from a place.
+    pub fn width_m(&self, seen_from_m: &Vec3) -> f32 {
+        let sight = (self.points[0].0 + (self.origin_m - seen_from_m).cast::<f32>()).xy().normalize();
+        let across_m = self.points[..self.len()].iter().map(|(at_m, _)| sight.perp(&at_m.xy()));
+        across_m.clone().fold(f32::MIN, f32::max) - across_m.fold(f32::MAX, f32::min)
     }
 }

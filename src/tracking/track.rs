@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use super::bounding_box::{BoundingBox, fit_heading};
 use super::detection::Detection;
+use super::heading::fit_heading;
 use super::history::Observation;
 use super::objects::TrackedObject;
-use super::registration::register_from_either;
+use super::registration::ShapePair;
 use super::shape::Shape;
-use crate::geometry::{Stamp, Vec3};
+use crate::geometry::{BoundingBox, Stamp, Vec3};
 
 const KEPT_SHAPES: usize = 12;
 /// The velocity is measured over this long, which trades noise against lag. The box holds the shapes of this time.
@@ -106,13 +106,14 @@ impl Track {
     }
 
     /// Takes in the thing's shape in the newest sweep. `has_moved_in` says that some of it stands in space that was free.
-    pub fn update(&mut self, shape: Shape, has_moved_in: bool, now: &Observation) {
+    pub fn update(&mut self, shape: Shape, has_moved_in: bool, observations: &[Observation]) {
+        let now = &observations[0];
         let elapsed_s = self.unseen_s(now.time);
         self.velocity_variance += ACCELERATION_DENSITY * elapsed_s;
         let mut is_proven = has_moved_in;
         if let Some(old) = self.reference(now) {
             is_proven |= old.conflicts(&Vec3::zeros(), now) > 0;
-            let found = register_from_either(old, &shape, &self.velocity_mps);
+            let found = ShapePair { old, new: &shape, observations }.register_from_either(&self.velocity_mps);
             let sigma_m = MATCH_SIGMA_M + MATCH_SIGMA_PER_MISFIT * f64::from(found.misfit_m);
             self.correct_velocity(&found.velocity_mps, sigma_m / now.time.since(old.time));
         }

@@ -14,7 +14,7 @@ use crate::protocol::Frame;
 /// A LiDAR's sweeps are used no more often than this, since motion does not show in less time.
 const SHORTEST_PERIOD_S: f64 = 0.07;
 /// So many candidates of each kind are tested in one sweep, which bounds the time that it takes.
-const MOST_TESTS: usize = 24;
+const MOST_TESTS: usize = 7;
 /// Two detections this close together and this alike in velocity are parts of one thing.
 const PART_GAP_M: f64 = 0.7;
 const PART_MPS: f64 = 1.0;
@@ -79,7 +79,7 @@ impl Tracker {
         if let Some(history) = history {
             self.segmenter.add(sweep, history);
             // A roof LiDAR's blind zone is about twice as long as its vehicle.
-            self.tracks.follow(&history.observations()[0], 2.0 * vehicle.length_m, settings);
+            self.tracks.follow(history.observations(), 2.0 * vehicle.length_m, settings);
             self.tracks.detect(history.observations());
         }
         self.tracks.end_lost(sweep.end, settings);
@@ -95,12 +95,13 @@ fn are_parts(one: &Track, other: &Track, gap_m: f64) -> bool {
 }
 
 impl Tracks {
-    fn follow(&mut self, now: &Observation, blind_reach_m: f64, settings: &TrackingSettings) {
+    fn follow(&mut self, observations: &[Observation], blind_reach_m: f64, settings: &TrackingSettings) {
+        let now = &observations[0];
         self.end_lost(now.time, settings);
         self.association.restart(now);
         for track in &mut self.live {
             match self.association.find(track, now) {
-                Some((shape, has_moved_in)) => track.update(shape, has_moved_in, now),
+                Some((shape, has_moved_in)) => track.update(shape, has_moved_in, observations),
                 None => note_unseen(track, now, blind_reach_m),
             }
         }

@@ -28,5 +28,6 @@ mod simulator;
 mod steady;
 mod terrain_scenes;
 mod terrain_streets;
+mod tracking;
 mod velodyne_captures;
 mod viewer;

@@ -7,10 +7,11 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Args;
 use super::cameras::{Roll, Source};
+use super::movers::WaitingSweep;
 use crate::camera::{Painter, Shot, Tint};
 use crate::cloud::Sweep;
 use crate::formats::{Trajectory, VoxelStore};
-use crate::geometry::{LocalFrame, Pose, Stamp, Vec3};
+use crate::geometry::{LocalFrame, MovingBox, Pose, Stamp, Vec3};
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
 use crate::runtime::Surveyed;
@@ -48,7 +49,7 @@ pub struct Flight<'a> {
     /// Holds poses in the survey's frame.
     history: PoseHistory,
     utc_ahead_ns: i64,
-    waiting: VecDeque<Sweep>,
+    waiting: VecDeque<WaitingSweep>,
     tints: Vec<Tint>,
     /// The first and last sweep's times.
     span: Option<[Stamp; 2]>,
@@ -94,12 +95,13 @@ impl<'a> Flight<'a> {
                     pictures.push_back((time, Source::Recorded(picture)));
                 }
             }
-            Surveyed::Sweep(sweep, utc_ns) => {
-                let (end, wait_s) = (sweep.end, self.args.reach + LATE_S);
+            Surveyed::Movers(movers) => self.waiting.iter_mut().for_each(|waiting| waiting.mark(&movers)),
+            Surveyed::Sweep { unplaced, placed, utc_ns } => {
+                let (end, wait_s) = (placed.end, (self.args.reach + LATE_S).max(MovingBox::PAST_S));
                 self.utc_ahead_ns = utc_ns.map_or(0, |utc_ns| utc_ns.saturating_sub(end.0));
                 self.span = Some([self.span.map_or(end, |[first, _]| first), end]);
-                self.waiting.push_back(*sweep);
-                while self.waiting.front().is_some_and(|oldest| end.since(oldest.end).abs() > wait_s) {
+                self.waiting.push_back(WaitingSweep::new(*unplaced, *placed));
+                while self.waiting.front().is_some_and(|oldest| end.since(oldest.sweep.end).abs() > wait_s) {
                     self.use_oldest()?;
                 }
             }
@@ -185,12 +187,12 @@ impl<'a> Flight<'a> {
     }
 
     fn use_oldest(&mut self) -> Result<()> {
-        let Some(mut sweep) = self.waiting.pop_front() else { return Ok(()) };
+        let Some(WaitingSweep { mut sweep, is_moving, .. }) = self.waiting.pop_front() else { return Ok(()) };
         let (lidar_m, ranges_m) =
             (sweep.frame_from_sensor.translation.vector, self.args.min_range..=self.args.max_range);
         let position = |sweep: &Sweep, index: usize| Vec3::from(sweep.points.xyz(index).map(f64::from));
         let is_kept: Vec<_> = (0..sweep.points.len())
-            .map(|index| ranges_m.contains(&(position(&sweep, index) - lidar_m).norm()))
+            .map(|index| !is_moving[index] && ranges_m.contains(&(position(&sweep, index) - lidar_m).norm()))
             .collect();
         let placed = self.survey_from_body(sweep.end).filter(|at_end| {
             let from_origin = Pose::from(-at_end.translation.vector);

@@ -2,6 +2,7 @@
 
 mod cameras;
 mod flight;
+mod movers;
 mod photos;
 mod progress;
 

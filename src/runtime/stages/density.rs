@@ -4,7 +4,7 @@ use super::Outbox;
 use super::map_loop::{MapStage, add_map_stage};
 use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::geometry::Stamp;
+use crate::geometry::{Stamp, Trail};
 use crate::runtime::pipeline::Wiring;
 use crate::terrain::density::{Boundaries, MOST_LINES};
 
@@ -34,6 +34,10 @@ impl MapStage for DensityStage {
 
     fn forget(boundaries: &mut Boundaries) {
         boundaries.forget();
+    }
+
+    fn erase(boundaries: &mut Boundaries, trail: &Trail) {
+        boundaries.erase(trail);
     }
 
     fn update(

@@ -4,7 +4,7 @@ use super::Outbox;
 use super::map_loop::{MapStage, add_map_stage};
 use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::geometry::Stamp;
+use crate::geometry::{Stamp, Trail};
 use crate::protocol::Layer;
 use crate::runtime::node::RateLimit;
 use crate::runtime::pipeline::Wiring;
@@ -47,6 +47,10 @@ impl MapStage for IndoorStage {
 
     fn forget(indoor: &mut Indoor) {
         indoor.forget();
+    }
+
+    fn erase(indoor: &mut Indoor, trail: &Trail) {
+        indoor.erase(trail);
     }
 
     fn update(

@@ -2,16 +2,20 @@
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
+
 use super::inbox::SweepInbox;
 use super::pacer::Pacer;
 use crate::cloud::Sweep;
 use crate::config::Config;
-use crate::geometry::Stamp;
+use crate::geometry::{Stamp, Trail};
+use crate::protocol::Frame;
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::system::Urgency;
+use crate::tracking::TrackedObjects;
 
 /// What health says of a map stage that has gone quiet. What it remembers must not go out under a blind sweep's time.
 const NO_NEWS: &str = "no sweeps are coming, or the LiDAR is covered, so nothing is sent";
@@ -27,6 +31,9 @@ pub trait MapStage: Send + 'static {
     fn retune(&mut self, _map: &mut Self::Map, _old: &Config, _new: &Config) {}
 
     fn forget(map: &mut Self::Map);
+
+    /// Makes unknown the obstacles in a place that a tracked thing has left. The next sweep puts back those that it sees.
+    fn erase(_map: &mut Self::Map, _trail: &Trail) {}
 
     /// Takes in a sweep. If that showed anything, calls `on_news` as soon as the map is up to date.
     fn update(
@@ -55,6 +62,7 @@ struct MapNode<Stage: MapStage> {
     settings: Settings,
     status: Arc<Status>,
     sweeps: SweepInbox,
+    objects: Arc<ArcSwapOption<TrackedObjects>>,
     pacer: Pacer,
     map: Stage::Map,
     stage: Stage,
@@ -69,7 +77,8 @@ pub fn add_map_stage<Stage: MapStage>(
     let Some(sweeps) = SweepInbox::new(wiring, Stage::BACKLOG, &waker) else { return };
     let status = wiring.status(Stage::NAME, 1.0, NO_NEWS);
     let (stage, map) = build(wiring, &config, &status);
-    let node = MapNode { settings: wiring.settings(), status, sweeps, pacer: Pacer::default(), map, stage };
+    let objects = wiring.objects.subscribe(None);
+    let node = MapNode { settings: wiring.settings(), status, sweeps, objects, pacer: Pacer::default(), map, stage };
     wiring.add(Stage::NAME, Urgency::Steady, waker, node);
 }
 
@@ -83,6 +92,13 @@ impl<Stage: MapStage> MapNode<Stage> {
             if old.sensors != self.settings.config.sensors {
                 Stage::forget(&mut self.map);
             }
+        }
+    }
+
+    fn erase_trails(&mut self, sweep: &Sweep) {
+        let Some(tracked) = self.objects.load_full().filter(|_| sweep.frame == Frame::Odom) else { return };
+        for moving in tracked.boxes_in_sight(sweep.end) {
+            Stage::erase(&mut self.map, &moving.trail(sweep.end));
         }
     }
 
@@ -114,6 +130,7 @@ impl<Stage: MapStage> Node for MapNode<Stage> {
         while let Some(sweep) = self.sweeps.next(&self.status, clock) {
             // A covered LiDAR sees only the vehicle, and must leave the map as the others have made it.
             if !sweep.points.is_empty() {
+                self.erase_trails(&sweep);
                 self.take(&sweep, clock);
             }
         }

@@ -4,7 +4,7 @@ use super::Outbox;
 use super::map_loop::{MapStage, add_map_stage};
 use crate::cloud::Sweep;
 use crate::config::{Config, Sensor};
-use crate::geometry::Stamp;
+use crate::geometry::{Stamp, Trail};
 use crate::occupancy::{Faces, Occupancy, VoxelGrid};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::Publisher;
@@ -50,6 +50,10 @@ impl MapStage for OccupancyStage {
 
     fn forget(occupancy: &mut Occupancy) {
         occupancy.forget();
+    }
+
+    fn erase(occupancy: &mut Occupancy, trail: &Trail) {
+        occupancy.erase(trail);
     }
 
     fn update(

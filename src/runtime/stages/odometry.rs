@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
+
 use super::pose::Matches;
 use crate::cloud::Sweep;
 use crate::geometry::Stamp;
 use crate::odometry::Follower;
 use crate::pose::{PoseEstimate, ScanMatch};
+use crate::protocol::Frame;
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::Wiring;
 use crate::runtime::ring::{Fanout, Pool, Receiver, Sender, ring};
@@ -14,6 +17,7 @@ use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::sensors::Family;
 use crate::system::Urgency;
+use crate::tracking::TrackedObjects;
 
 /// A sweep that other sensors have placed is matched this much later, so that the maps have the core first.
 const GIVE_WAY_S: f64 = 0.015;
@@ -26,6 +30,7 @@ struct OdometryNode {
     poses: Receiver<PoseEstimate>,
     /// Sweeps that have been handed on, and when each is to be matched.
     waiting: Vec<(Stamp, Arc<Sweep>)>,
+    objects: Arc<ArcSwapOption<TrackedObjects>>,
     follower: Follower,
     matches: Sender<(usize, ScanMatch)>,
     pool: Pool<Sweep>,
@@ -33,7 +38,7 @@ struct OdometryNode {
 }
 
 /// Stands between `accumulate` and all who have subscribed to its sweeps so far.
-pub fn odometry(wiring: &mut Wiring) -> Option<Matches> {
+pub fn odometry(wiring: &mut Wiring, objects: Arc<ArcSwapOption<TrackedObjects>>) -> Option<Matches> {
     let (waker, pose_waker, config) = (Waker::default(), Waker::default(), Arc::clone(&wiring.config));
     let lidars = config.sensors().filter(|sensor| sensor.device.family == Family::Lidar).count();
     if !config.odometry.enabled || lidars == 0 {
@@ -49,6 +54,7 @@ pub fn odometry(wiring: &mut Wiring) -> Option<Matches> {
         // Poses are only looked at with a sweep, so they wake nobody.
         poses: wiring.poses.subscribe(4096, &Waker::default()),
         waiting: Vec::with_capacity(lidars),
+        objects,
         follower: Follower::new(&config.odometry, config.sensors().count()),
         matches,
         pool: Pool::new(readers.most_held() + 1, || Sweep::with_capacity(config.cloud.sweep_points)),
@@ -62,6 +68,8 @@ impl OdometryNode {
     /// Matches a sweep. Gives it placed anew, if that is better than how it came.
     fn follow(&mut self, sweep: &Sweep, clock: Clock) -> Option<Arc<Sweep>> {
         let config = &self.settings.config;
+        let tracked = self.objects.load_full().filter(|_| sweep.frame == Frame::Odom);
+        self.follower.leave_out(tracked.iter().flat_map(|tracked| tracked.boxes_in_sight(sweep.end)));
         let (found, placement) = self.follower.follow(sweep, &config.odometry, &config.vehicle)?;
         let now = clock.now();
         self.status.good(now, sweep.end);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
 use crossbeam_channel::Sender;
 
 use crate::cloud::Sweep;
-use crate::geometry::{Picture, Pose, Stamp};
+use crate::geometry::{MovingBox, Picture, Pose, Stamp};
 use crate::pose::{PoseEstimate, PoseHistory};
 use crate::protocol::Frame;
 use crate::runtime::driver::Taken;
@@ -15,11 +16,20 @@ use crate::runtime::ring::Receiver;
 use crate::runtime::shared::Shared;
 use crate::sensors::Family;
 use crate::system::Urgency;
+use crate::tracking::TrackedObjects;
 
 pub enum Surveyed {
     Pose(Box<PoseEstimate>),
-    /// With each point in `body` as that was at the point's own time; and the UTC of its end, if a sensor gives that.
-    Sweep(Box<Sweep>, Option<i64>),
+    Sweep {
+        /// With each point in `body` as that was at the point's own time.
+        unplaced: Box<Sweep>,
+        /// The same points as the tracker had them.
+        placed: Box<Sweep>,
+        /// Of its end, if a sensor gives UTC.
+        utc_ns: Option<i64>,
+    },
+    /// The things that are tracked and in sight, in `odom`.
+    Movers(Vec<MovingBox>),
     /// From the sensor at that place in the config's list.
     Picture(usize, Stamp, Arc<Picture>),
 }
@@ -29,7 +39,10 @@ struct SurveyNode {
     poses: Receiver<PoseEstimate>,
     history: PoseHistory,
     sweeps: Receiver<Arc<Sweep>>,
+    objects: Arc<ArcSwapOption<TrackedObjects>>,
     cameras: Vec<(usize, Receiver<Taken>)>,
+    /// The time of the last objects that were handed on.
+    tracked_until: Stamp,
     results: Sender<Surveyed>,
 }
 
@@ -44,6 +57,8 @@ pub fn survey(wiring: &mut Wiring, results: Sender<Surveyed>) {
         poses: wiring.poses.subscribe(1024, &waker),
         history: PoseHistory::default(),
         sweeps: wiring.sweeps.subscribe(8, &waker),
+        tracked_until: Stamp::default(),
+        objects: wiring.objects.subscribe(Some(&waker)),
         results,
     };
     wiring.add("survey", Urgency::Background, waker, node);
@@ -78,7 +93,12 @@ impl Node for SurveyNode {
             }
         }
         while let Ok(sweep) = self.sweeps.pop() {
-            let _ = self.results.send(Surveyed::Sweep(self.unplaced(&sweep).into(), self.shared.utc_ns(sweep.end)));
+            let (unplaced, placed) = (self.unplaced(&sweep).into(), Sweep::clone(&sweep).into());
+            let _ = self.results.send(Surveyed::Sweep { unplaced, placed, utc_ns: self.shared.utc_ns(sweep.end) });
+        }
+        if let Some(tracked) = self.objects.load_full().filter(|tracked| tracked.time != self.tracked_until) {
+            self.tracked_until = tracked.time;
+            let _ = self.results.send(Surveyed::Movers(tracked.boxes_in_sight(tracked.time).collect()));
         }
         Stamp::NEVER
     }

@@ -20,7 +20,7 @@ pub use self::settings::DensitySettings;
 pub use self::trace::MOST_LINES;
 use self::trace::Tracer;
 use crate::cloud::Sweep;
-use crate::geometry::{Pose, Vec3, Vehicle};
+use crate::geometry::{Pose, Trail, Vec3, Vehicle};
 use crate::protocol::{Boundary, BoundaryKind, Frame};
 
 /// Of one scan. A roof LiDAR has more, and is better served by the terrain grid.
@@ -66,6 +66,11 @@ impl Boundaries {
     /// Starts afresh with the next sweep.
     pub fn forget(&mut self) {
         self.frame = Frame::Unknown;
+    }
+
+    pub fn erase(&mut self, trail: &Trail) {
+        self.pile.erase(trail);
+        self.posts.erase(trail);
     }
 
     /// Whether the last sweep had any return ahead. If not, the boundaries are only a memory.

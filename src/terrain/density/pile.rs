@@ -2,7 +2,7 @@
 //!
 //! The window rolls as new voxels push out the oldest, not with time, so it does not empty while the vehicle stands.
 
-use crate::geometry::{Stamp, Vec3};
+use crate::geometry::{Stamp, Trail, Vec3};
 
 const CAPACITY: u64 = 1 << 16;
 /// Voxels along the side of a column. Each column has a list of its voxels, newest first.
@@ -82,6 +82,23 @@ impl Pile {
         (voxel.returns, voxel.last) = (MOST_RETURNS.min(voxel.returns + 1), last);
         voxel.centroid_m += (point_m - voxel.centroid_m) / f64::from(voxel.returns);
         voxel.centroid_m
+    }
+
+    /// An erased voxel keeps its place in its list, with a key and a centroid that match nothing.
+    pub fn erase(&mut self, trail: &Trail) {
+        let [low_m, high_m] = trail.bounds_m();
+        let [columns, rows] =
+            [0, 1].map(|axis| (self.column(low_m[axis])..=self.column(high_m[axis])).take(COLUMNS as usize));
+        for head in rows.flat_map(|row| columns.clone().map(move |column| head_of([column, row]))) {
+            let mut serial = self.heads[head];
+            while self.held.contains(&serial) {
+                let voxel = &mut self.voxels[(serial % CAPACITY) as usize];
+                if trail.holds(&voxel.centroid_m) {
+                    (voxel.key, voxel.centroid_m) = ([i32::MIN; 3], Vec3::repeat(f64::NAN));
+                }
+                serial = voxel.next;
+            }
+        }
     }
 
     /// The voxels within `radius_m` of the upright line through a point.

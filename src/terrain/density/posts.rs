@@ -2,7 +2,7 @@
 
 use super::course::Course;
 use super::profile::{Mark, Return};
-use crate::geometry::Vec3;
+use crate::geometry::{Trail, Vec3};
 use crate::protocol::{BoundaryKind, Side};
 
 pub const MOST_POSTS: usize = 2048;
@@ -47,6 +47,12 @@ impl Posts {
 
     pub fn clear(&mut self) {
         self.all.clear();
+    }
+
+    /// A curb that a walker has crossed is still there, so only the faces with no ground seen on top of them go.
+    pub fn erase(&mut self, trail: &Trail) {
+        let is_face = |post: &Post| post.kind == BoundaryKind::Rising && post.height_m.is_nan();
+        self.all.retain(|post| !(is_face(post) && trail.holds(&post.foot_m)));
     }
 
     /// Leaves out what has a curb between it and the vehicle's course, such as the wall behind a sidewalk.

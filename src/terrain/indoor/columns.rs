@@ -4,7 +4,7 @@
 //! leg or a wall stays, although most rays through its cell miss it.
 
 use crate::geometry::lanes::set_bits;
-use crate::geometry::{GridWindow, Stamp, Vec3};
+use crate::geometry::{GridWindow, Stamp, Trail, Vec3};
 
 const SLABS: usize = 32;
 const SLAB_M: f32 = 0.125;
@@ -222,6 +222,23 @@ impl Columns {
         for (cell, column) in self.columns.iter_mut().enumerate() {
             let is_overdue = !column.is_stale && column.seen <= since && (column.is_open || column.crossed != 0);
             column.is_stale |= is_overdue && is_lost(self.window.centre_m(cell));
+        }
+    }
+
+    /// Takes out the boxes above the floor that lie in a trail. Their columns are not free until a ray crosses them.
+    pub fn erase(&mut self, trail: &Trail) {
+        let [x_m, y_m] = self.window.corner_m();
+        let [low, high] = trail.bounds_m().map(|corner_m| self.scaled(self.local(&corner_m)));
+        let span = |axis: usize| low[axis] as usize..self.window.size[axis].min((high[axis] + 1.0) as usize);
+        let (columns, width) = (span(0), self.window.size[0]);
+        for cell in span(1).flat_map(|row| columns.clone().map(move |column| row * width + column)) {
+            for level in set_bits(self.columns[cell].filled.into()).filter(|&level| level > FLOOR_SLAB) {
+                let [low_m, high_m] = self.bounds(cell, level).map(|corner_m| Vec3::from(corner_m.map(f64::from)));
+                if trail.holds(&((low_m + high_m) / 2.0 + Vec3::new(x_m, y_m, 0.0))) {
+                    self.columns[cell].filled &= !(1 << level);
+                    self.columns[cell].is_stale = true;
+                }
+            }
         }
     }
 

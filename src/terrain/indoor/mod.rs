@@ -15,7 +15,7 @@ use self::settings::LocalMap;
 use self::window::Window;
 use super::{TerrainGrid, Tiler};
 use crate::cloud::{FieldOfView, LoneReturns, Sweep};
-use crate::geometry::{Pose, Stamp, TILE_CELLS, Vehicle};
+use crate::geometry::{Pose, Stamp, TILE_CELLS, Trail, Vehicle};
 use crate::protocol::{Class, Frame, Grid, Layer};
 
 /// A return with no other within about this distance may be from rain or dust.
@@ -116,6 +116,11 @@ impl Indoor {
     pub fn forget(&mut self) {
         self.frame = Frame::Unknown;
         self.view.forget();
+    }
+
+    pub fn erase(&mut self, trail: &Trail) {
+        self.global.columns.erase(trail);
+        self.local.columns.erase(trail);
     }
 
     /// Whether the last sweep had any return from beyond the vehicle. If not, the maps are only a memory.

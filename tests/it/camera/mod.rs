@@ -4,6 +4,6 @@ mod calibration;
 mod colour;
 mod files;
 mod input;
-mod reconstruct;
+pub mod reconstruct;
 mod room;
 mod ros;

@@ -19,7 +19,7 @@ use super::colour::is_same_paint;
 use crate::support::{clearway, config, data, fails, scene, succeeds};
 
 /// What `run --record` would keep of a scene. The drivers run only so that the devices are started.
-fn record(config: &Config, scene: &Arc<Scene>, seconds: f64, file: File) {
+pub fn record(config: &Config, scene: &Arc<Scene>, seconds: f64, file: File) {
     let run = Run { id: 1, start: Stamp::from_s(500.0), is_replay: true };
     let mut drivers = Lockstep::surveying(config.clone(), run, crossbeam_channel::unbounded().0).unwrap();
     let sensors: Vec<_> = config.sensors().map(|sensor| (sensor.name, sensor.device.kind)).collect();

@@ -2,6 +2,7 @@
 
 mod allocations;
 mod captures;
+pub mod kitti;
 mod maps;
 mod process;
 pub mod solids;

@@ -1,14 +1,8 @@
-//! An upright box in `odom`, and how one is fitted to points.
+//! An upright box.
 
-use std::f32::consts::FRAC_PI_2;
+use nalgebra::Vector2;
 
-use nalgebra::{Vector2, Vector3};
-
-use crate::geometry::Vec3;
-
-/// So many yaws are tried over a quarter of a turn, on about so many points.
-const YAWS: usize = 18;
-const YAW_POINTS: usize = 64;
+use super::Vec3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BoundingBox {
@@ -75,8 +69,9 @@ impl BoundingBox {
         (0..8).map(move |corner| self.place_m(&Vec3::from_fn(|axis, _| side(corner, axis) * self.size_m[axis])))
     }
 
+    /// A place from the box's centre and along its axes.
     #[inline]
-    fn local_m(&self, place_m: &Vec3) -> Vec3 {
+    pub(super) fn local_m(&self, place_m: &Vec3) -> Vec3 {
         let (offset_m, cos, sin) = (place_m - self.centre_m, self.heading.x, self.heading.y);
         Vec3::new(cos * offset_m.x + sin * offset_m.y, cos * offset_m.y - sin * offset_m.x, offset_m.z)
     }
@@ -85,30 +80,4 @@ impl BoundingBox {
         let (cos, sin) = (self.heading.x, self.heading.y);
         self.centre_m + Vec3::new(cos * local_m.x - sin * local_m.y, sin * local_m.x + cos * local_m.y, local_m.z)
     }
-}
-
-/// The heading of the rectangle whose sides the points lie closest to. Of its four, it is the nearest to `forward`.
-pub fn fit_heading(points_m: impl Iterator<Item = Vector3<f32>> + Clone, forward: &Vector2<f64>) -> Vector2<f64> {
-    let points_m = points_m.clone().step_by(points_m.count().div_ceil(YAW_POINTS).max(1));
-    let (mut kept_m, mut len) = ([Vector2::zeros(); YAW_POINTS], 0);
-    for (kept_m, point_m) in kept_m.iter_mut().zip(points_m) {
-        (*kept_m, len) = (point_m.xy(), len + 1);
-    }
-    let forward_rad = forward.y.atan2(forward.x) as f32;
-    let misfit_m = |yaw_rad: f32| {
-        let (sin, cos) = yaw_rad.sin_cos();
-        let turned_m =
-            kept_m[..len].iter().map(|at_m| Vector2::new(cos * at_m.x + sin * at_m.y, cos * at_m.y - sin * at_m.x));
-        let (mut low_m, mut high_m) = (Vector2::repeat(f32::MAX), Vector2::repeat(f32::MIN));
-        for at_m in turned_m.clone() {
-            (low_m, high_m) = (low_m.inf(&at_m), high_m.sup(&at_m));
-        }
-        let to_sides_m: f32 = turned_m.map(|at_m| (at_m - low_m).inf(&(high_m - at_m)).min()).sum();
-        // A round thing fits every yaw alike, and then faces forward.
-        to_sides_m / len as f32 + 0.05 * (yaw_rad - forward_rad).abs()
-    };
-    let yaws_rad = (0..YAWS).map(|step| forward_rad + (step as f32 / YAWS as f32 - 0.5) * FRAC_PI_2);
-    let best = yaws_rad.map(|yaw_rad| (misfit_m(yaw_rad), yaw_rad)).min_by(|a, b| a.0.total_cmp(&b.0));
-    let (sin, cos) = f64::from(best.map_or(forward_rad, |(_, yaw_rad)| yaw_rad)).sin_cos();
-    Vector2::new(cos, sin)
 }

@@ -1,0 +1,6 @@
+//! Finding and tracking moving things.
+
+mod behaviour;
+mod drives;
+mod street;
+mod trails;
