@@ -27,6 +27,8 @@ pub struct Estimator {
     map: Option<LocalFrame>,
     /// The corrections that `odom` has yet to take, and the time up to which it has eased them in.
     owed: (Vec3, Rotation, Stamp),
+    /// The last `odom_from_body` that was given out.
+    issued: Pose,
     complaint: Option<(usize, &'static str)>,
 }
 
@@ -41,6 +43,7 @@ impl Estimator {
             inputs: VecDeque::with_capacity(INPUTS),
             map: origin.map(LocalFrame::new),
             owed: Default::default(),
+            issued: Pose::identity(),
             complaint: None,
         }
     }
@@ -150,9 +153,11 @@ impl Estimator {
         }
     }
 
-    /// Starts afresh from the last sound place in `odom`.
+    /// Starts afresh from the last pose that was given out, since any other would make `odom` jump.
     fn restart(&mut self) {
-        self.filter = self.checkpoints.front().map(Filter::restarted).unwrap_or_default();
+        self.filter = Filter::starting_at(&self.issued);
+        // That pose has the corrections in it that were still owed.
+        self.owed = (Vec3::zeros(), Rotation::identity(), self.owed.2);
         self.checkpoints.clear();
         self.inputs.clear();
     }
@@ -166,6 +171,7 @@ impl Estimator {
         (*shift, *turn) = (*shift * kept, Rotation::from_scaled_axis(turn.scaled_axis() * kept_turn));
         let exact = estimate.odom_from_body;
         estimate.odom_from_body = pose_from(exact.translation.vector + *shift, *turn * exact.rotation);
+        self.issued = estimate.odom_from_body;
         if let Some((place, enu_from_body)) = self.filter.on_earth() {
             let map = *self.map.get_or_insert_with(|| LocalFrame::new(self.filter.first_fix().unwrap_or(place)));
             // `odom` is level here, so only a turn about the vertical lies between it and east-north-up.
@@ -191,4 +197,31 @@ fn advance(filter: &mut Filter, checkpoints: &mut VecDeque<Filter>, input: &Inpu
         checkpoints.push_back(filter.clone());
     }
     filter.advance(input, setup);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sensors::WheelMotion;
+
+    #[test]
+    fn a_restart_carries_on_from_the_last_pose() {
+        let mut estimator = Estimator::new(&PoseSettings::default(), VehicleKind::Car, vec![Pose::identity()]);
+        let mut poses = Vec::new();
+        for tick in 0..200 {
+            // The second restart comes before there is a checkpoint.
+            if [150, 151].contains(&tick) {
+                estimator.restart();
+            }
+            let speed_mps = 10.0 + 0.001 * f64::from(tick);
+            let wheels = WheelMotion { speed_mps, yaw_rate_radps: Some(0.2), ..WheelMotion::default() };
+            let time = Stamp::from_s(0.02 * f64::from(tick));
+            let estimate = estimator.push(&Measurement { sensor: 0, time, reading: Reading::Wheels(wheels) });
+            poses.extend(estimate.map(|estimate| estimate.odom_from_body));
+        }
+        assert!(poses.len() > 190 && poses[poses.len() - 1].translation.vector.norm() > 35.0);
+        for step in poses.windows(2).map(|pair| pair[0].inverse() * pair[1]) {
+            assert!(step.translation.vector.norm() < 0.25 && step.rotation.angle() < 0.01, "{step}");
+        }
+    }
 }

@@ -99,11 +99,11 @@ impl Filter {
             && covariance.is_finite()
     }
 
-    /// A filter that knows nothing, but carries on in the same `odom`.
-    pub fn restarted(&self) -> Self {
-        let (mut fresh, pose) = (Self::default(), self.state.odom_from_body());
-        (fresh.state.odom_position_m, fresh.state.odom_yaw_rad) =
-            (pose.translation.vector, pose.rotation.euler_angles().2);
+    /// A filter that knows nothing, but where it is in `odom`.
+    pub fn starting_at(odom_from_body: &Pose) -> Self {
+        let mut fresh = Self::default();
+        fresh.state.odom_position_m = odom_from_body.translation.vector;
+        fresh.state.odom_yaw_rad = odom_from_body.rotation.euler_angles().2;
         fresh
     }
 
