@@ -133,6 +133,15 @@ impl VoxelMap {
         }
     }
 
+    pub fn clear(&mut self) {
+        self.retain(|_| false);
+    }
+
+    /// Makes unknown all that is not occupied.
+    pub fn forget_free(&mut self) {
+        self.blocks.as_flattened_mut().as_flattened_mut().iter_mut().for_each(|odds| *odds = (*odds).max(0));
+    }
+
     /// Takes in what was last cast. Each voxel changes once, and a hit beats any miss.
     pub fn absorb(&mut self, rays: &mut Rays) {
         let rule = self.rule;

@@ -4,13 +4,16 @@ use super::sky::Sky;
 use super::{BLOCK, Bits, OccupancySettings, Rays, Reach, Voxel, VoxelGrid, VoxelMap};
 use crate::cloud::{FieldOfView, LoneReturns, Sweep};
 use crate::geometry::{Stamp, Trail, Vec3};
-use crate::protocol::Frame;
+use crate::pose::{PoseGap, Transition};
 
 /// A return with no other within about this distance is taken for rain or dust.
 const LONE_M: f64 = 0.15;
 
 pub struct Occupancy {
     map: VoxelMap,
+    /// The map in `odom` while the pose is lost, and otherwise a spare for lone sweeps.
+    aside: VoxelMap,
+    gap: PoseGap,
     rays: Rays,
     sky: Sky,
     lone_returns: LoneReturns,
@@ -32,6 +35,8 @@ impl Occupancy {
             view: FieldOfView::new(sensors),
             aged: Stamp::default(),
             map: VoxelMap::ageing(settings, voxels / BLOCK.pow(3)),
+            aside: VoxelMap::ageing(settings, voxels / BLOCK.pow(3)),
+            gap: PoseGap::default(),
             rays: Rays::new(settings.voxel_m, sweep_points.max(Sky::MOST_RAYS), voxels),
             sky: Sky::default(),
             grid: VoxelGrid { sky: Bits::new(size), ..VoxelGrid::unknown(settings.voxel_m, [0; 3], size) },
@@ -40,7 +45,8 @@ impl Occupancy {
 
     /// Starts afresh with the next sweep, as when what was seen was placed by another mount.
     pub fn forget(&mut self) {
-        self.grid.frame = Frame::Unknown;
+        self.map.clear();
+        self.aside.clear();
         self.view.forget();
     }
 
@@ -48,14 +54,26 @@ impl Occupancy {
         self.map.erase(trail);
     }
 
+    /// Without a pose each sweep stands alone, and the map in `odom` waits for the pose to come back.
+    fn choose_map(&mut self, sweep: &Sweep) {
+        let transition = self.gap.transition(sweep.frame, sweep.end);
+        if matches!(transition, Transition::SetAside | Transition::Resume { .. }) {
+            std::mem::swap(&mut self.map, &mut self.aside);
+        }
+        match transition {
+            Transition::SetAside | Transition::StandAlone => self.map.clear(),
+            Transition::Resume { was_long: true } => self.map.forget_free(),
+            Transition::Resume { was_long: false } | Transition::Continue => {}
+        }
+    }
+
     /// `top_deg` is the highest beam of a LiDAR that spins with a fan of them, and 0 for any other.
     pub fn update(&mut self, sweep: &Sweep, top_deg: f64, settings: &OccupancySettings) -> Result<(), &'static str> {
         let (blocks, sensor_m) = (settings.reach_blocks(), sweep.frame_from_sensor.translation.vector);
         let centre = sensor_m.map(|along_m| (along_m / settings.voxel_m / BLOCK as f64).floor() as i32);
         let is_near = |place: [i32; 3]| (0..3).all(|axis| place[axis].abs_diff(centre[axis]) <= blocks[axis] as u32);
-        // Without a pose, each sweep stands alone.
-        let is_same_frame = sweep.frame == Frame::Odom && self.grid.frame == Frame::Odom;
-        self.map.retain(|place| is_same_frame && is_near(place));
+        self.choose_map(sweep);
+        self.map.retain(is_near);
 
         let reach = Reach { range_m: settings.range_m, height_m: settings.height_m, do_far_points_clear: true };
         let sweep = self.lone_returns.filter(sweep, |_| true);

@@ -101,6 +101,24 @@ fn a_return_in_room_that_was_long_free_stays_until_rays_have_crossed_it() {
 }
 
 #[test]
+fn the_map_outlasts_a_pose_gap_and_a_long_one_costs_only_its_free_room() {
+    for (gap_s, stays_free) in [(1.0, true), (5.0, false)] {
+        let settings = OccupancySettings { range_m: 12.0, max_age_s: Some(100.0), ..OccupancySettings::default() };
+        let mut occupancy = Occupancy::new(&settings, 10, 1);
+        let mut add = |frame, t_s, point_m| {
+            let sweep = Sweep { frame, end: Stamp::from_s(t_s), ..sweep([0.1; 3], [point_m; 2]) };
+            occupancy.update(&sweep, 0.0, &settings).unwrap();
+            [[3.1, 0.1, 0.1], [2.1, 0.1, 0.1], [0.1, 5.1, 0.1]].map(|place_m| at(&occupancy.grid, place_m))
+        };
+        let (solid, free, unknown) = ((true, false), (false, true), (false, false));
+        assert_eq!(add(Frame::Odom, 0.0, [3.1, 0.1, 0.1]), [solid, free, unknown]);
+        assert_eq!(add(Frame::Body, 0.1, [0.1, 5.1, 0.1]), [unknown, unknown, solid]);
+        let expected = [solid, if stays_free { free } else { unknown }, unknown];
+        assert_eq!(add(Frame::Odom, gap_s, [-4.1, 0.1, 0.1]), expected);
+    }
+}
+
+#[test]
 fn a_covered_lidar_does_not_make_the_map_fresh() {
     let mut flight = Flight::new();
     let time = flight.add(ring(0..360, 9.0, -2.0)).unwrap().time;

@@ -88,6 +88,11 @@ impl Columns {
         self.columns.fill(Column::default());
     }
 
+    /// Keeps the boxes, and takes no floor as free until it has been seen again.
+    pub fn forget_free(&mut self) {
+        self.columns.iter_mut().for_each(|column| column.is_stale = true);
+    }
+
     /// Begins a sweep, and rolls along with the vehicle, up and down too.
     pub fn follow(&mut self, body_m: &Vec3, time: Stamp) {
         (self.sweep, self.time) = (self.sweep.wrapping_add(1), time);

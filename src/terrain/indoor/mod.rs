@@ -16,6 +16,7 @@ use self::window::Window;
 use super::{TerrainGrid, Tiler};
 use crate::cloud::{FieldOfView, LoneReturns, Sweep};
 use crate::geometry::{Pose, Stamp, TILE_CELLS, Trail, Vehicle};
+use crate::pose::{PoseGap, Transition};
 use crate::protocol::{Class, Frame, Grid, Layer};
 
 /// A return with no other within about this distance may be from rain or dust.
@@ -34,6 +35,8 @@ struct Laser {
 /// One scale of the maps.
 struct Scale {
     columns: Columns,
+    /// The columns in `odom` while the pose is lost, and otherwise spare ones for lone sweeps.
+    aside: Columns,
     levels: Levels,
     /// For the floor and the ceiling.
     tilers: [Tiler; 2],
@@ -45,7 +48,19 @@ impl Scale {
         Self {
             levels: Levels::new(columns.window),
             tilers: layers.map(|layer| Tiler::new(layer, &columns.window)),
+            aside: Columns::new(range_m, cell_m),
             columns,
+        }
+    }
+
+    fn choose_columns(&mut self, transition: Transition) {
+        if matches!(transition, Transition::SetAside | Transition::Resume { .. }) {
+            std::mem::swap(&mut self.columns, &mut self.aside);
+        }
+        match transition {
+            Transition::SetAside | Transition::StandAlone => self.columns.clear(),
+            Transition::Resume { was_long: true } => self.columns.forget_free(),
+            Transition::Resume { was_long: false } | Transition::Continue => {}
         }
     }
 
@@ -62,6 +77,7 @@ pub struct Indoor {
     lasers: Vec<Laser>,
     lone_returns: LoneReturns,
     view: FieldOfView,
+    gap: PoseGap,
     has_news: bool,
     time: Stamp,
     frame: Frame,
@@ -84,6 +100,7 @@ impl Indoor {
             lone_returns: LoneReturns::new(LONE_M, is_fixed.len()),
             view: FieldOfView::new(is_fixed.len()),
             lasers: is_fixed.into_iter().map(|is_level| Laser { is_level, longest_m: 0.0 }).collect(),
+            gap: PoseGap::default(),
             has_news: false,
             time: Stamp::default(),
             frame: Frame::Unknown,
@@ -114,7 +131,10 @@ impl Indoor {
 
     /// Starts afresh with the next sweep.
     pub fn forget(&mut self) {
-        self.frame = Frame::Unknown;
+        for scale in [&mut self.global, &mut self.local] {
+            scale.columns.clear();
+            scale.aside.clear();
+        }
         self.view.forget();
     }
 
@@ -129,7 +149,7 @@ impl Indoor {
     }
 
     pub fn update(&mut self, sweep: &Sweep) {
-        let is_fresh = sweep.frame != Frame::Odom || self.frame != Frame::Odom;
+        let transition = self.gap.transition(sweep.frame, sweep.end);
         (self.time, self.frame, self.frame_from_body) = (sweep.end, sweep.frame, sweep.frame_from_body);
         let sweep = self.lone_returns.filter(sweep, could_be_a_drop(sweep));
         self.view.add(sweep);
@@ -139,10 +159,9 @@ impl Indoor {
         (self.has_news, laser.longest_m) = (longest_m > 0.0, longest_m.max(laser.longest_m));
         let opens = laser.is_level && beams.sensor_up_m() <= (self.vehicle.height_m + self.settings.headroom_m) as f32;
 
-        for columns in [&mut self.global.columns, &mut self.local.columns] {
-            if is_fresh {
-                columns.clear();
-            }
+        for scale in [&mut self.global, &mut self.local] {
+            scale.choose_columns(transition);
+            let columns = &mut scale.columns;
             columns.follow(&sweep.origin_m, sweep.end);
             beams.add_to(columns, laser.longest_m, opens);
             beams.open_under_vehicle(columns);
