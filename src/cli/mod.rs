@@ -6,6 +6,7 @@ mod classify;
 mod cloud;
 mod decode;
 mod demo;
+mod first_goal;
 mod fuse;
 mod journal;
 mod listen;

@@ -1,13 +1,15 @@
 //! `clearway run`
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use super::WATCH_PERIOD_S;
+use super::first_goal::FirstGoal;
 use super::options::{Options, seconds};
 use super::save_map::SaveMap;
+use crate::config::Config;
 use crate::geometry::Stamp;
 use crate::runtime::Live;
-use crate::system::{ServiceManager, Signals, now, sleep_until};
+use crate::system::{OutputClaim, ServiceManager, Signals, now, sleep_until};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,10 +23,18 @@ pub struct Args {
 pub fn run(args: &Args, options: &Options) -> Result<()> {
     let mut config = options.load()?;
     let (signals, mut manager) = (Signals::install()?.with_reload()?, ServiceManager::from_environment());
+    // A run that fails on its config or its flags must not use up the goal.
+    config.links()?;
+    let _claim = OutputClaim::new(&config.output.addresses().map_err(|error| anyhow!(error))?)?;
     tracing::info!("sending to {}", config.output.to.join(", "));
-    let listed = config.output.to.len();
+    let given = config.clone();
     let watcher = args.map.watch(&mut config)?;
-    let own_outputs = config.output.to[listed..].to_vec();
+    let own_outputs = config.output.to[given.output.to.len()..].to_vec();
+    let first_goal = FirstGoal::claim(&given, manager.is_present());
+    let withhold_goal = |config: &mut Config| {
+        config.plan.goal.take_if(|_| first_goal.as_ref().is_some_and(|goal| goal.is_withheld));
+    };
+    withhold_goal(&mut config);
     let live = Live::start(config)?;
     if let Some(address) = live.command_address {
         tracing::info!("taking commands on {address}");
@@ -35,7 +45,10 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         live.check()?;
         if signals.take_reload() {
             manager.tell(&format!("RELOADING=1\nMONOTONIC_USEC={}", now().0 / 1000));
-            let status = reload(&live, options, &own_outputs);
+            let status = reload(&live, options, |config| {
+                config.output.to.extend_from_slice(&own_outputs);
+                withhold_goal(config);
+            });
             manager.tell(&format!("READY=1\nSTATUS={status}"));
         }
         match (std::mem::replace(&mut stalled, live.stalled()), stalled) {
@@ -54,13 +67,14 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
     }
     manager.tell("STOPPING=1");
     drop(live);
+    first_goal.into_iter().for_each(FirstGoal::release);
     watcher.map_or(Ok(()), |watcher| args.map.save(&watcher.finish()?))
 }
 
-/// Reads the file again, with the flags on top as before. Gives a line for `systemctl status`.
-fn reload(live: &Live, options: &Options, own_outputs: &[String]) -> &'static str {
+/// Reads the file again, with the flags on top and the changes of `adjust` as before. Gives a line for `systemctl status`.
+fn reload(live: &Live, options: &Options, adjust: impl FnOnce(&mut Config)) -> &'static str {
     let retuned = options.load().and_then(|mut config| {
-        config.output.to.extend_from_slice(own_outputs);
+        adjust(&mut config);
         live.retune(config)
     });
     match retuned {

@@ -31,7 +31,7 @@ settings! {
 }
 
 impl OutputSettings {
-    pub(super) fn addresses(&self) -> Result<Vec<SocketAddr>, String> {
+    pub fn addresses(&self) -> Result<Vec<SocketAddr>, String> {
         let consumer = |text: &String| match resolve(text)? {
             address if address.port() == 0 => {
                 Err(format!("{text:?} has port 0; give the port that the consumer listens on"))

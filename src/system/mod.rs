@@ -1,5 +1,6 @@
 //! The operating system: clocks, sockets, serial ports, real-time threads, signals and systemd.
 
+mod claim;
 mod clock;
 mod dialled;
 mod image_folder;
@@ -12,6 +13,7 @@ mod tcp;
 mod udp;
 mod video;
 
+pub use claim::OutputClaim;
 pub use clock::{now, sleep_until, unix_minus_host_ns};
 pub use image_folder::images_in;
 pub use link::{Address, Link, LinkSpec, Received, resolve};

@@ -30,6 +30,11 @@ impl ServiceManager {
         Self { socket, watchdog_s: watchdog_us.map(|us| us as f64 * 1e-6), next_feed: Stamp::default() }
     }
 
+    /// Whether a service manager has started this process, and may start it again.
+    pub fn is_present(&self) -> bool {
+        self.socket.is_some() || env::var_os("STATE_DIRECTORY").is_some()
+    }
+
     /// Lines of `KEY=VALUE`, as for `sd_notify`.
     pub fn tell(&self, state: &str) {
         // If systemd does not hear it, its own time-outs deal with that.

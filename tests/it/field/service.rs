@@ -7,10 +7,11 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::Command;
 use std::time::Duration;
 
+use clearway::protocol::{Message, PathReason};
 use nix::sys::signal::Signal;
 
 use super::{rover, run_on};
-use crate::support::{Consumer, Running, clearway, succeeds};
+use crate::support::{Consumer, Running, clearway, fails, succeeds};
 
 fn patient(socket: UnixDatagram) -> UnixDatagram {
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
@@ -61,6 +62,51 @@ fn a_stage_that_panics_ends_the_process_with_a_failure() {
     clearway(&format!("send --to {address} output.health_hz=10")).output().unwrap();
     pipeline.logged("the pose thread has failed");
     assert_eq!(pipeline.child.wait().unwrap().code(), Some(1));
+}
+
+#[test]
+fn only_a_first_start_takes_up_the_goal_of_the_config() {
+    let (folder, consumer, rig) = (tempfile::tempdir().unwrap(), Consumer::new(), rover());
+    // Each start: the variable that names its folder, whether it takes up the goal, and how it ends.
+    for (variable, takes_goal, end) in [
+        ("TMPDIR", true, Signal::SIGTERM),
+        ("TMPDIR", true, Signal::SIGKILL),
+        ("TMPDIR", false, Signal::SIGTERM),
+        ("STATE_DIRECTORY", true, Signal::SIGTERM),
+        ("STATE_DIRECTORY", false, Signal::SIGTERM),
+        ("STATE_DIRECTORY", false, Signal::SIGTERM),
+    ] {
+        let mut pipeline = Running::spawn(run_on(&rig, &consumer, "--goal 3,0").env(variable, folder.path()));
+        if !takes_goal {
+            pipeline.logged("plan.goal is not taken up again");
+        }
+        let address = pipeline.logged("taking commands on");
+        pipeline.signal(Signal::SIGHUP);
+        pipeline.logged("reloaded; nothing differs");
+        if !takes_goal {
+            succeeds(&mut clearway(&format!("send --to {address} --goal 3,0 --goal-id 7")));
+        }
+        let goal_id = consumer.wait_for("a path to a goal", |_, message| match message {
+            Message::Path(path) if path.reason != PathReason::NoGoal => Some(path.goal_id),
+            _ => None,
+        });
+        assert_eq!(goal_id, if takes_goal { 0 } else { 7 });
+        pipeline.signal(end);
+        pipeline.child.wait().unwrap();
+        consumer.drain();
+    }
+}
+
+#[test]
+fn a_second_run_to_the_same_consumer_stops_and_says_why() {
+    let (consumer, rig) = (Consumer::new(), rover());
+    let mut first = Running::spawn(&mut run_on(&rig, &consumer, ""));
+    first.logged("taking commands on");
+    let errors = fails(&mut run_on(&rig, &consumer, "--duration 0.01"), 1);
+    assert!(errors.contains(&format!("already sending to {}", consumer.address)), "{errors}");
+    succeeds(&mut run_on(&rig, &Consumer::new(), "--duration 0.01"));
+    drop(first);
+    succeeds(&mut run_on(&rig, &consumer, "--duration 0.01"));
 }
 
 #[test]
