@@ -9,7 +9,7 @@ use super::{say, usage};
 use crate::config::{Override, Sources};
 use crate::planning::goal_from;
 use crate::protocol::{Assignment, Frame, Message, Outcome, Request, Set, Trajectory};
-use crate::runtime::ask;
+use crate::runtime::{ask_run, parse_run_id};
 use crate::system::resolve;
 
 #[derive(clap::Args)]
@@ -27,6 +27,9 @@ pub struct Args {
     /// The number that paths to the --goal will carry [default: a random one]
     #[arg(long, value_name = "N")]
     goal_id: Option<u32>,
+    /// The run_id of the map that the goal was chosen on; any other run refuses the command [default: any run]
+    #[arg(long, value_name = "HEX", value_parser = parse_run_id)]
+    run_id: Option<u64>,
     /// Drop the goal
     #[arg(long)]
     cancel: bool,
@@ -66,7 +69,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
         _ => return Err(usage("send settings, a trajectory, a goal and --cancel one after the other")),
     };
 
-    let reply = ask(to, request, config.commands.key()?.as_ref())?;
+    let reply = ask_run(to, args.run_id, request, config.commands.key()?.as_ref())?;
     if options.json {
         say(serde_json::to_string(&Message::Reply(reply.clone()))?)?;
     }

@@ -8,7 +8,7 @@ use super::listen::Port;
 use super::options::Options;
 use super::say;
 use crate::config::Config;
-use crate::runtime::ask;
+use crate::runtime::ask_run;
 use crate::system::{Signals, resolve};
 use crate::viewer::{Ask, Viewer};
 
@@ -45,7 +45,7 @@ pub fn run(args: &Args, options: &Options) -> Result<()> {
 /// Sends the page's commands to `to`, or else to where the config takes them.
 pub fn asker(config: &Config, to: Option<SocketAddr>) -> Result<Ask> {
     let (to, key) = (to.or(config.commands.own_address()), config.commands.key()?);
-    Ok(Box::new(move |request| {
-        ask(to.context("commands.listen is empty; start the viewer with --to")?, request, key.as_ref())
+    Ok(Box::new(move |run_id, request| {
+        ask_run(to.context("commands.listen is empty; start the viewer with --to")?, run_id, request, key.as_ref())
     }))
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
+use super::doorman::ANOTHER_RUN;
 use crate::config::ConfigError;
 use crate::protocol::{Command, Datagram, Header, Key, MAX_DATAGRAM_BYTES, Message, Outcome, Reply, Request, decode};
 use crate::system::now;
@@ -17,6 +18,11 @@ const PATIENCE: Duration = Duration::from_millis(250);
 ///
 /// With a key it is signed, after a ping that learns the pipeline's run and time.
 pub fn ask(to: SocketAddr, request: Request, key: Option<&Key>) -> Result<Reply> {
+    ask_run(to, None, request, key)
+}
+
+/// The same for a request that only the run with this id may carry out.
+pub fn ask_run(to: SocketAddr, run_id: Option<u64>, request: Request, key: Option<&Key>) -> Result<Reply> {
     let local: IpAddr = match to.ip() {
         ip if ip.is_loopback() => ip,
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
@@ -24,15 +30,23 @@ pub fn ask(to: SocketAddr, request: Request, key: Option<&Key>) -> Result<Reply>
     };
     let socket = UdpSocket::bind((local, 0))?;
     socket.set_read_timeout(Some(PATIENCE))?;
-    let mut command = Command { request, ..Command::default() };
+    let mut command = Command { request, target_run_id: run_id.unwrap_or(0), ..Command::default() };
     if key.is_some() {
         let (header, reply) = exchange(&socket, to, &Command { request: Request::Ping, ..Command::default() }, key)?;
         if reply.outcome != Outcome::Done {
             return Ok(reply);
         }
+        if run_id.is_some_and(|run_id| run_id != header.run_id) {
+            return Ok(Reply { outcome: Outcome::Refused, text: ANOTHER_RUN.into(), ..reply });
+        }
         (command.target_run_id, command.target_time_ns) = (header.run_id, header.time_ns);
     }
     Ok(exchange(&socket, to, &command, key)?.1)
+}
+
+/// Reads a run's id as `listen --json` prints it.
+pub fn parse_run_id(text: &str) -> Result<u64, &'static str> {
+    u64::from_str_radix(text, 16).ok().filter(|&id| id != 0).ok_or("give the run_id of a message, in hexadecimal")
 }
 
 fn exchange(socket: &UdpSocket, to: SocketAddr, command: &Command, key: Option<&Key>) -> Result<(Header, Reply)> {

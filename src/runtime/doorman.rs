@@ -17,6 +17,8 @@ const PINGS_HZ: f64 = 100.0;
 const REFUSALS_HZ: f64 = 20.0;
 const WARNINGS_HZ: f64 = 0.1;
 
+pub const ANOTHER_RUN: &str = "the command is for another run; the pipeline has restarted, or its map was a replay";
+
 pub enum Verdict {
     CarryOut,
     Answer(Reply),

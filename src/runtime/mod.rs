@@ -19,7 +19,7 @@ mod stages;
 mod status;
 
 pub use cameras::Camera;
-pub use client::ask;
+pub use client::{ask, ask_run, parse_run_id};
 pub use live::Live;
 pub use lockstep::Lockstep;
 pub use probe::probe;

@@ -10,6 +10,7 @@ use super::http::{self, Response};
 use super::streams::Streams;
 use crate::config::{Config, Override};
 use crate::protocol::{Assignment, Frame, Goal, Header, Message, Outcome, Reply, Request, Set};
+use crate::runtime::parse_run_id;
 use crate::sensors::Family;
 use crate::system::now;
 
@@ -24,15 +25,22 @@ const FILES: [(&str, &str, &str); 6] = [
     ("/panel.js", "text/javascript", include_str!("page/panel.js")),
 ];
 
-/// Sends a command to the pipeline, and waits for its reply.
-pub type Ask = Box<dyn Fn(Request) -> anyhow::Result<Reply> + Send + Sync>;
+/// Sends a command to the pipeline, for one run only if that is named, and waits for its reply.
+pub type Ask = Box<dyn Fn(Option<u64>, Request) -> anyhow::Result<Reply> + Send + Sync>;
 
 #[derive(serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Action {
-    Goal([f64; 2]),
+    /// With the run whose map was clicked.
+    Goal {
+        at_m: [f64; 2],
+        run_id: String,
+    },
     CancelGoal,
-    Set { key: String, value: String },
+    Set {
+        key: String,
+        value: String,
+    },
 }
 
 pub struct Viewer {
@@ -86,17 +94,21 @@ impl Viewer {
     }
 
     fn act(&self, action: Action) -> String {
-        let (request, change) = match action {
-            Action::Goal([x, y]) => {
-                (Request::Goal(Goal { id: fastrand::u32(1..), frame: Frame::Odom, position: [x, y, f64::NAN] }), None)
+        let (run_id, request, change) = match action {
+            Action::Goal { at_m: [x, y], run_id } => {
+                let Ok(run_id) = parse_run_id(&run_id) else {
+                    return json!({ "is_done": false, "text": "a goal needs the map of a run" }).to_string();
+                };
+                let goal = Goal { id: fastrand::u32(1..), frame: Frame::Odom, position: [x, y, f64::NAN] };
+                (Some(run_id), Request::Goal(goal), None)
             }
-            Action::CancelGoal => (Request::CancelGoal, None),
+            Action::CancelGoal => (None, Request::CancelGoal, None),
             Action::Set { key, value } => {
                 let change = Override::new("", &key, &value);
-                (Request::Set(Set { assignments: vec![Assignment { key, value }] }), Some(change))
+                (None, Request::Set(Set { assignments: vec![Assignment { key, value }] }), Some(change))
             }
         };
-        let (is_done, text) = (self.ask)(request)
+        let (is_done, text) = (self.ask)(run_id, request)
             .map_or_else(|error| (false, format!("{error:#}")), |reply| (reply.outcome == Outcome::Done, reply.text));
         let mut config = lock(&self.config);
         if let Some(Ok(changed)) = change.filter(|_| is_done).map(|change| config.with(&[change])) {

@@ -83,6 +83,7 @@ impl Streams {
             age_s: f64,
             valid_s: f64,
             is_replay: bool,
+            run_id: String,
             parts: Option<Vec<&'a Message>>,
         }
         let entry = |(name, stream): (_, _)| {
@@ -90,7 +91,8 @@ impl Streams {
             let (age_s, valid_s) =
                 (f64::from(header.age_us) * 1e-6 + now.since(*arrived), f64::from(header.valid_us) * 1e-6);
             let parts = (*revision > since || since > self.revision).then(|| parts.values().collect());
-            (name, Entry { age_s, valid_s, is_replay: header.flags & Header::REPLAY != 0, parts })
+            let (is_replay, run_id) = (header.flags & Header::REPLAY != 0, format!("{:016x}", header.run_id));
+            (name, Entry { age_s, valid_s, is_replay, run_id, parts })
         };
         let streams: BTreeMap<&String, _> =
             self.streams.iter().filter(|(_, stream)| stream.revision > 0).map(entry).collect();

@@ -45,6 +45,14 @@ fn the_viewer_relays_its_own_pages_commands_and_refuses_other_sites() {
     assert!(set(&own, "-1").1.contains(r#""is_done":false"#) && set(&own, "0.07").1.contains(r#""is_done":true"#));
     assert_eq!(pipeline.logged("set vehicle.max_step_m ="), "0.07");
     assert!(request(address, &format!("GET /settings HTTP/1.1\r\nHost: {address}"), "").1.contains("0.07"));
+
+    let click = |run_id: u64| {
+        let body = format!(r#"{{"goal": {{"at_m": [9, 0], "run_id": "{run_id:016x}"}}}}"#);
+        request(address, &format!("POST /command HTTP/1.1\r\n{own}"), &body).1
+    };
+    let live_id = consumer.wait_for("any message", |header, _| Some(header.run_id));
+    assert!(click(live_id ^ 1).contains("another run") && click(0).contains(r#""is_done":false"#));
+    assert!(click(live_id).contains(r#""is_done":true"#));
 }
 
 #[test]

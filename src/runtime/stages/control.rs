@@ -11,7 +11,7 @@ use crate::config::Override;
 use crate::geometry::Stamp;
 use crate::planning::check_goal;
 use crate::protocol::{Command, Frame, Get, Goal, Header, Message, Outcome, Reply, Request, Set, Trajectory, decode};
-use crate::runtime::doorman::{Doorman, Verdict, reply_to};
+use crate::runtime::doorman::{ANOTHER_RUN, Doorman, Verdict, reply_to};
 use crate::runtime::guard::Guard;
 use crate::runtime::node::{Clock, Node, Waker};
 use crate::runtime::pipeline::{CommandPort, Wiring};
@@ -101,9 +101,7 @@ impl ControlNode {
     fn carry_out(&self, header: &Header, command: &Command, now: Stamp) -> Reply {
         let mut values = Vec::new();
         let (outcome, mut text) = match &command.request {
-            _ if ![0, self.shared.run.id].contains(&command.target_run_id) => {
-                (Outcome::Refused, "the command is for another run; the pipeline has restarted".into())
-            }
+            _ if ![0, self.shared.run.id].contains(&command.target_run_id) => (Outcome::Refused, ANOTHER_RUN.into()),
             Request::Ping => (Outcome::Done, String::new()),
             Request::Set(set) => self.set(set, now),
             Request::Get(get) => self.get(get),

@@ -116,7 +116,7 @@ canvas.addEventListener("click", ({ offsetX, offsetY }) => {
   const map = streams[layer.value];
   if (!goal) return;
   if (map?.parts[0]?.frame === "body" || (map && isStale(map))) showReply({ is_done: false, text: "a goal needs a fresh map with a pose under it" });
-  else command({ goal });
+  else command({ goal: { at_m: goal, run_id: (map ?? streams.pose)?.run_id ?? "" } });
 });
 canvas.addEventListener("wheel", (event) => {
   event.preventDefault();

@@ -29,6 +29,7 @@ interface Stream<Message> {
   age_s: number;
   valid_s: number;
   is_replay: boolean;
+  run_id: string;
   parts: Message[];
 }
 

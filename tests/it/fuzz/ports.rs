@@ -146,7 +146,7 @@ fn response(viewer: &Viewer, request: &[u8]) -> String {
 fn the_viewer_and_the_datagrams_that_it_shows() {
     isolated(|fuzzer| {
         // Refused, so that the viewer takes up no damaged address.
-        let viewer = Viewer::start(0, config("car", &[]), Box::new(|_| Ok(Reply::default()))).unwrap();
+        let viewer = Viewer::start(0, config("car", &[]), Box::new(|_, _| Ok(Reply::default()))).unwrap();
         let get = "GET /streams?12 HTTP/1.1\r\nHost: 127.0.0.1:80\r\nOrigin: http://127.0.0.1:80\r\n\r\n";
         let post = |body: &str| {
             let headers =
@@ -154,9 +154,11 @@ fn the_viewer_and_the_datagrams_that_it_shows() {
             format!("POST /command HTTP/1.1\r\n{headers}\r\n\r\n{body}")
         };
         let is_served = |path: &Path| response(&viewer, &std::fs::read(path).unwrap()).starts_with("HTTP/1.1 200");
-        for request in
-            [get.into(), post(r#"{"goal":[1.5,2]}"#), post(r#"{"set":{"key":"output.rate_hz","value":"5"}}"#)]
-        {
+        for request in [
+            get.into(),
+            post(r#"{"goal":{"at_m":[1.5,2],"run_id":"1f"}}"#),
+            post(r#"{"set":{"key":"output.rate_hz","value":"5"}}"#),
+        ] {
             fuzzer.write("request", request);
             fuzzer.file("request", 10, is_served);
         }
