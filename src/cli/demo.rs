@@ -18,7 +18,7 @@ use super::signer::Signer;
 use super::{check_output, say, view};
 use crate::config::Config;
 use crate::geometry::{Stamp, Vec3};
-use crate::protocol::{Class, Header, Layer, Message, decode};
+use crate::protocol::{Class, Header, Layer, Message, PathReason, decode};
 use crate::runtime::Live;
 use crate::sim::scenes::SCENES;
 use crate::sim::{Mission, Rig, Scene, Score, Surface, Verdict};
@@ -127,7 +127,7 @@ fn say_result(shares: [f64; 3], picture: &Path) -> std::io::Result<()> {
     say(format_args!("The map is in {}: green is drivable, grey other ground, red obstacle.", picture.display()))
 }
 
-fn describe(Verdict { arrived_s, travelled_m, closest_m, wheel_step_m, short_m }: &Verdict) -> String {
+fn describe(Verdict { arrived_s, travelled_m, closest_m, wheel_step_m, short_m, .. }: &Verdict) -> String {
     let end = arrived_s
         .map_or(format!("Stopped {short_m:.1} m from the scene's goal"), |t_s| format!("Arrived in {t_s:.1} s"));
     let gap = match wheel_step_m {
@@ -178,7 +178,9 @@ fn status(snapshot: &Snapshot) -> String {
     let area_m2 = drivable.fold(0.0, |sum, [x, y]| sum + x * y);
     let age_ms = f64::from(snapshot.tiles_header.age_us) / 1000.0;
     let health = snapshot.health.as_ref().map(describe_health).unwrap_or_default();
-    format!("{speed_kmh:3.0} km/h  {area_m2:4.0} m² drivable  map {age_ms:4.1} ms old  health {health:.26}")
+    let is_yielding = snapshot.path.as_ref().is_some_and(|path| path.reason == PathReason::Yielding);
+    let note = if is_yielding { "  yielding" } else { "" };
+    format!("{speed_kmh:3.0} km/h  {area_m2:4.0} m² drivable  map {age_ms:4.1} ms old  health {health:.26}{note}")
 }
 
 fn score(scene: &Scene, config: &Config, snapshot: &Snapshot, start: Stamp) -> Score {

@@ -58,6 +58,14 @@ pub trait Course: Send {
 
     /// Searches until `work` is used up. It fails with `Searching` if it gives up without a proof.
     fn resume(&mut self, grid: &VoxelGrid, work: &mut i64, route: &mut Vec<Waypoint>) -> Poll<Result<(), PathReason>>;
+
+    /// Gives the route that has come nearest in a search that is still pending, if this kind of search has one.
+    fn best_so_far(&self, _route: &mut Vec<Waypoint>) -> bool {
+        false
+    }
+
+    /// After a query that proved unreachable: a place that was seen free and can be reached, where the way is shut.
+    fn nearest_reachable(&mut self, grid: &VoxelGrid) -> Option<Vec3>;
 }
 
 /// A table of search states, by packed coordinates.

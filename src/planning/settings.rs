@@ -20,7 +20,7 @@ settings! {
     pub struct PlanSettings {
         /// Whether goals are taken. A drone plans on the 3D map; others on the terrain grid, or else the indoor one.
         enabled: bool = true;
-        /// A goal to start with: x, y and z, or latitude, longitude and height. Without the third, the vehicle keeps its height.
+        /// A goal to start with: x, y and z, or latitude, longitude and height. Without the third, the vehicle keeps its height. A restart does not take it up again.
         goal: Option<Vec<f64>> = None;
         /// The coordinates of that goal. `body` is from where the vehicle starts.
         goal_frame: GoalFrame = GoalFrame::Odom;
@@ -34,6 +34,8 @@ settings! {
         assume_free_height_m: f64 = 1.0, range(0, 20);
         /// The highest speed that a path allows.
         max_speed_mps: f64 = 3.0, range(0.05, 40), live;
+        /// The most sideways acceleration that a path asks of a car. It slows down ahead of a bend.
+        max_sideways_mps2: f64 = 2.5, range(0.1, 20), live;
         /// How hard the vehicle can surely brake.
         braking_mps2: f64 = 2.0, range(0.1, 20), live;
         /// From a sweep to the brakes taking hold.
@@ -77,8 +79,22 @@ impl Braking {
 
     /// The highest speed from which it stops within `room_m`.
     pub fn speed_within(self, room_m: f64) -> f64 {
+        self.speed_to_slow_to(0.0, room_m)
+    }
+
+    /// The highest speed from which it is down to `end_mps` within `room_m`.
+    pub fn speed_to_slow_to(self, end_mps: f64, room_m: f64) -> f64 {
         let lag_mps = self.mps2 * self.lag_s;
-        (lag_mps * lag_mps + 2.0 * self.mps2 * room_m).sqrt() - lag_mps
+        ((lag_mps * lag_mps + end_mps * end_mps + 2.0 * self.mps2 * room_m).sqrt() - lag_mps).max(end_mps)
+    }
+
+    pub fn time_s(self, speed_mps: f64) -> f64 {
+        self.lag_s + speed_mps / self.mps2
+    }
+
+    /// The highest speed from which it stands within `time_s`.
+    pub fn speed_to_stand_in(self, time_s: f64) -> f64 {
+        self.mps2 * (time_s - self.lag_s).max(0.0)
     }
 }
 

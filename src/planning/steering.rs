@@ -1,7 +1,4 @@
 //! The next waypoint: the farthest one nearby that the vehicle can go to through room that was seen free.
-//!
-//! A drone goes there in a straight line. A rover turns on the spot and then does. A car drives the arc that its
-//! heading and the waypoint make.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,11 +6,10 @@ use super::ground::LEEWAY_M;
 use super::route::{along, first_leg};
 use super::settings::Braking;
 use super::sight::{Seen, Sight};
+use super::way::{Way, curvature_to};
 use super::{PlanSettings, Waypoint};
 use crate::geometry::{Vec3, VehicleKind};
 
-/// No part of the body moves farther than this between two poses that are checked.
-const CHECK_M: f64 = 0.08;
 /// No nearer waypoint is given, but for the last.
 const SHORTEST_M: f64 = 0.25;
 /// A car aims this many turning radii ahead, or as far as it goes in so many seconds.
@@ -23,6 +19,8 @@ const CAR_AIM_S: f64 = 0.8;
 const TRIES: usize = 16;
 /// The speed that is allowed uses this share of the room, so that keeping to it is not already too fast.
 const ROOM_SHARE: f64 = 0.7;
+/// The same for the sideways acceleration that a bend is taken at.
+const SIDEWAYS_SHARE: f64 = 0.85;
 /// How far and how fast a vehicle draws back from something that it is against.
 const RETREAT_M: f64 = 0.4;
 const RETREAT_MPS: f64 = 0.2;
@@ -35,8 +33,20 @@ const LONGEST_STOP_M: f64 = 500.0;
 
 pub struct Step {
     pub next: Waypoint,
+    /// The place of `next` in the route.
+    pub index: usize,
+    pub way: Way,
+    /// Never negative.
     pub speed_mps: f64,
     pub seen: Seen,
+}
+
+/// Why there is no step along a route.
+pub enum NoStep {
+    /// The worst that lay on any way; `Free` if the route cannot be steered to at all.
+    Barred(Seen),
+    /// The car must slow down before it can steer as the route does.
+    TooFastToTurn,
 }
 
 pub struct Steering<'a> {
@@ -47,18 +57,6 @@ pub struct Steering<'a> {
     pub yaw_rate_radps: f64,
     /// How long a step stays valid.
     pub valid_s: f64,
-}
-
-/// The shares of a way at which it is checked.
-fn shares(distance_m: f64) -> impl Iterator<Item = f64> {
-    let steps = (distance_m.abs() / CHECK_M).ceil().max(1.0);
-    // From the far end, where a way most often fails.
-    (1..=steps as u32).rev().map(move |step| f64::from(step) / steps)
-}
-
-/// Of the arc that leaves along x and passes through a place.
-fn curvature_to(place_m: &Vec3) -> f64 {
-    2.0 * place_m.y / place_m.xy().norm_squared()
 }
 
 impl Steering<'_> {
@@ -73,47 +71,33 @@ impl Steering<'_> {
         }
     }
 
-    fn step_to(&self, next: Waypoint, room_m: f64, most_mps: f64, seen: Seen) -> Step {
-        let speed_mps = self.braking().speed_within(ROOM_SHARE * room_m).min(most_mps).min(self.settings.max_speed_mps);
-        Step { next, speed_mps: if next.is_reverse { -speed_mps } else { speed_mps }, seen }
+    /// A stop that leaves some of the brakes to spare, and that holds for any vehicle whose messages cease.
+    pub fn gentle_braking(&self) -> Braking {
+        let Braking { lag_s, mps2 } = self.settings.braking();
+        Braking { lag_s: lag_s.max(self.valid_s), mps2: ROOM_SHARE * mps2 }
     }
 
-    fn line(&self, from: Waypoint, to_m: Vec3) -> impl Iterator<Item = Waypoint> {
-        shares((to_m - from.at_m).norm()).map(move |share| Waypoint { at_m: from.at_m.lerp(&to_m, share), ..from })
+    fn speed_within(&self, room_m: f64) -> f64 {
+        self.braking().speed_within(ROOM_SHARE * room_m).min(self.settings.max_speed_mps)
     }
 
-    fn arc(&self, distance_m: f64, curvature: f64) -> impl Iterator<Item = Waypoint> {
-        let swing = 1.0 + curvature.abs() * self.sight.hull.reach_m();
-        shares(distance_m * swing).map(move |share| self.sight.body.driven(share * distance_m, curvature))
+    fn speed_on(&self, curvature: f64) -> f64 {
+        (SIDEWAYS_SHARE * self.settings.max_sideways_mps2 / curvature.abs()).sqrt()
     }
 
-    /// What the way to a place is like, and its length; `None` if the vehicle cannot steer there.
-    fn way_to(&self, target: &Waypoint, margin_m: &dyn Fn(&Waypoint) -> f64) -> Option<(Seen, f64)> {
-        let (body, with_margin) = (self.sight.body, |pose: Waypoint| (pose, margin_m(&pose)));
-        let offset = body.sees(&target.at_m);
-        let way = if target.is_reverse { -1.0 } else { 1.0 };
-        let bearing_rad = (way * offset.y).atan2(way * offset.x);
-        Some(match self.kind {
-            VehicleKind::Drone => (self.sight.of(self.line(body, target.at_m).map(with_margin)), offset.norm()),
-            VehicleKind::Rover => {
-                let turned = |share: f64| Waypoint { heading_rad: body.heading_rad + share * bearing_rad, ..body };
-                let turn = shares(bearing_rad * self.sight.hull.reach_m()).map(turned);
-                (self.sight.of(self.line(turned(1.0), target.at_m).chain(turn).map(with_margin)), offset.norm())
-            }
-            VehicleKind::Car => {
-                let curvature = curvature_to(&offset);
-                if (offset.x < 0.0) != target.is_reverse || curvature.abs() * self.settings.turning_radius_m > 1.0 {
-                    return None;
-                }
-                let half_rad = (offset.y / offset.x).atan();
-                let distance_m = if half_rad.abs() < 1e-6 { offset.x } else { 2.0 * half_rad / curvature };
-                (self.sight.of(self.arc(distance_m, curvature).map(with_margin)), distance_m.abs())
-            }
-        })
+    /// The highest speed from which a car can slow down for each bend that it will steer by aiming `aim_m` ahead.
+    fn speed_for_bends(&self, leg: &[Waypoint], aim_m: f64, horizon_m: f64) -> f64 {
+        let braking = self.gentle_braking();
+        let limit_mps = |(index, along_m): (usize, f64)| {
+            let (aimed, _) = along(&leg[index..]).find(|(_, ahead_m)| *ahead_m >= aim_m)?;
+            let bend_mps = self.speed_on(curvature_to(&leg[index].sees(&leg[index + aimed].at_m)));
+            Some(braking.speed_to_slow_to(bend_mps, along_m))
+        };
+        along(leg).take_while(|(_, along_m)| *along_m <= horizon_m).filter_map(limit_mps).fold(f64::INFINITY, f64::min)
     }
 
-    /// The next step along a route, or the worst reason that there is none: `Free` if the route cannot be steered to.
-    pub fn step(&self, route: &[Waypoint]) -> Result<Step, Seen> {
+    /// The next step along a route.
+    pub fn step(&self, route: &[Waypoint]) -> Result<Step, NoStep> {
         let (settings, body, leg) = (self.settings, self.sight.body, first_leg(route));
         let horizon_m = self.braking().distance_m(settings.max_speed_mps) / ROOM_SHARE;
         let aim_m = match self.kind {
@@ -123,7 +107,7 @@ impl Steering<'_> {
         let farthest = along(leg).take_while(|(_, along_m)| *along_m <= aim_m).count();
         // A vehicle that is within its clearance of something regains it on the way.
         let is_cramped = self.sight.of([(body, settings.clearance_m)]) > Seen::Assumed;
-        let mut worst = Seen::Free;
+        let (mut worst, mut is_too_fast) = (Seen::Free, false);
 
         // First with room to spare, which keeps a vehicle that lags behind its waypoint off the corners.
         for (spare, least_m) in [(2.0, aim_m / 3.0), (1.0, SHORTEST_M)] {
@@ -136,34 +120,41 @@ impl Steering<'_> {
                 if (leg[index].at_m - body.at_m).norm() < least_m && !is_end {
                     break;
                 }
-                match self.way_to(&leg[index], &margin_m) {
-                    Some((seen, length_m)) if seen <= Seen::Assumed => {
-                        return Ok(self.pace(&leg[index..], seen, length_m, horizon_m));
-                    }
-                    Some((seen, _)) => worst = worst.max(seen),
-                    None => {}
+                let Some(way) = Way::between(body, &leg[index], self.kind, settings.turning_radius_m) else { continue };
+                let seen = self.sight.of(way.poses(self.sight.hull).map(|pose| (pose, margin_m(&pose))));
+                if seen > Seen::Assumed {
+                    worst = worst.max(seen);
+                } else if self.velocity_mps.norm_squared() * way.curvature().abs() > settings.max_sideways_mps2 {
+                    is_too_fast = true;
+                } else {
+                    let mut next = leg[index];
+                    next.heading_rad = (next.heading_rad + PI).rem_euclid(TAU) - PI;
+                    let step = Step { next, index, way, speed_mps: self.speed_within(way.length_m()), seen };
+                    return Ok(if self.kind == VehicleKind::Car {
+                        self.pace(step, leg, aim_m, horizon_m)
+                    } else {
+                        step
+                    });
                 }
             }
         }
-        Err(worst)
+        Err(if is_too_fast { NoStep::TooFastToTurn } else { NoStep::Barred(worst) })
     }
 
     /// A car goes on past its waypoint, along the route or else along the same arc, so both must have room to stop in.
-    fn pace(&self, ahead: &[Waypoint], mut seen: Seen, length_m: f64, horizon_m: f64) -> Step {
-        let (mut next, mut room_m) = (ahead[0], length_m);
-        if self.kind == VehicleKind::Car {
-            let (body, way) = (self.sight.body, if next.is_reverse { -1.0 } else { 1.0 });
-            let curvature = curvature_to(&body.sees(&next.at_m));
-            for (index, along_m) in along(ahead).take_while(|(_, along_m)| length_m + along_m <= horizon_m) {
-                let on_arc = body.driven(way * ROOM_SHARE * (length_m + along_m), curvature);
-                match self.sight.of([ahead[index], on_arc].map(|pose| (pose, self.settings.clearance_m))) {
-                    there if there <= Seen::Assumed => (seen, room_m) = (seen.max(there), length_m + along_m),
-                    _ => break,
-                }
+    /// It must also keep within the sideways limit, on this arc and in the bends to come.
+    fn pace(&self, step: Step, leg: &[Waypoint], aim_m: f64, horizon_m: f64) -> Step {
+        let (ahead, length_m, curvature) = (&leg[step.index..], step.way.length_m(), step.way.curvature());
+        let (mut seen, mut room_m, gear) = (step.seen, length_m, if step.next.is_reverse { -1.0 } else { 1.0 });
+        for (index, along_m) in along(ahead).take_while(|(_, along_m)| length_m + along_m <= horizon_m) {
+            let on_arc = self.sight.body.driven(gear * ROOM_SHARE * (length_m + along_m), curvature);
+            match self.sight.of([ahead[index], on_arc].map(|pose| (pose, self.settings.clearance_m))) {
+                there if there <= Seen::Assumed => (seen, room_m) = (seen.max(there), length_m + along_m),
+                _ => break,
             }
         }
-        next.heading_rad = (next.heading_rad + PI).rem_euclid(TAU) - PI;
-        self.step_to(next, room_m, f64::INFINITY, seen)
+        let turning_mps = self.speed_on(curvature).min(self.speed_for_bends(leg, aim_m, horizon_m));
+        Step { speed_mps: self.speed_within(room_m).min(turning_mps), seen, ..step }
     }
 
     /// A step straight away from an obstacle that was seen late, and now shares a voxel with the body.
@@ -185,27 +176,28 @@ impl Steering<'_> {
             let is_away =
                 self.velocity_mps.norm() < STILL_MPS || self.velocity_mps.angle(&(next.at_m - body.at_m)) < RETREAT_RAD;
             (is_away && !self.sight.hull.touches(self.sight.grid, &next)).then_some(())?;
-            let seen = self.sight.of_retreat(self.line(body, next.at_m));
-            let step = self.step_to(next, RETREAT_M, RETREAT_MPS, seen);
-            let is_slow = self.velocity_mps.norm() < step.speed_mps.abs() + STILL_MPS;
-            (is_slow && seen <= Seen::Assumed).then_some(step)
+            let way = Way::line(body, next.at_m);
+            let seen = self.sight.of_retreat(way.poses(self.sight.hull));
+            let speed_mps = self.speed_within(RETREAT_M).min(RETREAT_MPS);
+            let is_slow = self.velocity_mps.norm() < speed_mps + STILL_MPS;
+            (is_slow && seen <= Seen::Assumed).then_some(Step { next, index: 0, way, speed_mps, seen })
         })
     }
 
     /// What the vehicle would sweep if it braked now, and kept on as it is going.
     pub fn stopping_room(&self) -> Seen {
         let (body, speed_mps) = (self.sight.body, self.velocity_mps.norm());
-        let (distance_m, bare) =
-            (self.settings.braking().distance_m(speed_mps).min(LONGEST_STOP_M), |pose| (pose, 0.0));
-        match self.kind {
-            _ if speed_mps < STILL_MPS => Seen::Free,
+        let distance_m = self.settings.braking().distance_m(speed_mps).min(LONGEST_STOP_M);
+        let way = match self.kind {
+            _ if speed_mps < STILL_MPS => return Seen::Free,
             VehicleKind::Car => {
                 let ahead_mps = speed_mps.copysign(body.sees(&(body.at_m + self.velocity_mps)).x);
                 let tightest = 1.0 / self.settings.turning_radius_m;
                 let curvature = (self.yaw_rate_radps / ahead_mps).clamp(-tightest, tightest);
-                self.sight.of(self.arc(distance_m.copysign(ahead_mps), curvature).map(bare))
+                Way::arc(body, distance_m.copysign(ahead_mps), curvature)
             }
-            _ => self.sight.of(self.line(body, body.at_m + self.velocity_mps * (distance_m / speed_mps)).map(bare)),
-        }
+            _ => Way::line(body, body.at_m + self.velocity_mps * (distance_m / speed_mps)),
+        };
+        self.sight.of(way.poses(self.sight.hull).map(|pose| (pose, 0.0)))
     }
 }

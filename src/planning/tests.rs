@@ -44,7 +44,8 @@ impl Trip {
     fn cycle(&mut self, mut grid: VoxelGrid, accessibility: &[u8]) -> &Path {
         self.t_s += 3.0;
         grid.time = Stamp::from_s(self.t_s);
-        self.navigator.update((&grid, accessibility), &self.pose, Vec3::x() * 8.0, &self.settings, &self.vehicle);
+        let surroundings = Surroundings { accessibility, ..Surroundings::from(&grid) };
+        self.navigator.update(surroundings, &self.pose, Vec3::x() * 8.0, &self.settings, &self.vehicle);
         &self.navigator.message
     }
 }
@@ -110,8 +111,43 @@ fn a_route_is_kept_against_a_near_equal_and_dropped_when_it_closes() {
     assert!(widest_m(trip.cycle(wall(-5.0, 4.0), &[])) > 4.0);
     assert!(widest_m(trip.cycle(wall(-3.0, 4.0), &[])) > 4.0);
     assert!(widest_m(trip.cycle(wall(-3.0, 6.0), &[])) < -3.0);
-    assert_eq!(trip.cycle(wall(-20.0, 20.0), &[]).reason, PathReason::Unreachable);
+    assert!(trip.cycle(wall(-20.0, 20.0), &[]).waypoints_m.iter().all(|point| point[0] < 7.0));
     assert!(widest_m(trip.cycle(wall(9.0, 10.0), &[])).abs() < 0.01);
+}
+
+#[test]
+fn a_vehicle_goes_up_to_where_the_way_is_shut_waits_there_and_goes_on_when_it_opens() {
+    for (kind, layers, nose_m) in
+        [(VehicleKind::Drone, 16, 0.5), (VehicleKind::Rover, 1, 0.5), (VehicleKind::Car, 1, 3.4)]
+    {
+        let (mut trip, shut) = (Trip::new(kind), grid(layers, |at| Some((at.x - 4.0).abs() > 0.2)));
+        for _ in 0..40 {
+            let path = trip.cycle(shut.clone(), &[]).clone();
+            trip.pose.odom_from_body.translation = path.next_m.into();
+        }
+        let (path, gap_m) = (&trip.navigator.message, 3.8 - nose_m - trip.pose.odom_from_body.translation.x);
+        assert_eq!((path.status, path.reason), (PathStatus::NoPath, PathReason::Unreachable), "{kind:?}");
+        assert!((0.5..4.5).contains(&gap_m), "a {kind:?} waits {gap_m} m short");
+        assert_eq!(trip.cycle(grid(layers, |_| Some(true)), &[]).status, PathStatus::Following);
+    }
+}
+
+#[test]
+fn a_car_brakes_before_it_steers_an_arc_that_is_too_tight_for_its_speed() {
+    let (mut trip, open) = (Trip::new(VehicleKind::Car), grid(1, |_| Some(true)));
+    trip.settings.max_speed_mps = 10.0;
+    trip.pose.odom_from_body.rotation = Rotation::from_euler_angles(0.0, 0.0, 1.3);
+    for (speed_mps, status) in [(0.0, PathStatus::Following), (3.0, PathStatus::Following), (4.5, PathStatus::Blocked)]
+    {
+        trip.pose.velocity_odom_mps = trip.pose.odom_from_body.rotation * Vec3::x() * speed_mps;
+        let path = trip.cycle(open.clone(), &[]).clone();
+        assert_eq!(path.status, status, "{speed_mps} m/s");
+        if status == PathStatus::Following {
+            let next_m = trip.pose.odom_from_body.inverse_transform_point(&path.next_m.into()).coords;
+            let sideways_mps2 = speed_mps.max(path.speed_mps.into()).powi(2) * way::curvature_to(&next_m).abs();
+            assert!(sideways_mps2 <= trip.settings.max_sideways_mps2, "{sideways_mps2}");
+        }
+    }
 }
 
 #[test]

@@ -112,6 +112,8 @@ codes! {
         NoMap = 9,
         /// The goal is in `map` or geodetic, and the vehicle's place on the Earth is not known.
         NoFix = 10,
+        /// It waits for something that moves to clear its way.
+        Yielding = 11,
     }
 }
 

@@ -75,7 +75,7 @@ pub struct Body {
     edges: Vec<Edge>,
     body_from_shape: Pose,
     /// No part of it is farther than this from its middle.
-    reach_m: f64,
+    pub reach_m: f64,
 }
 
 impl Body {

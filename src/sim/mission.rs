@@ -16,6 +16,8 @@ use crate::protocol::{Header, Message, PathStatus};
 const SCATTER_M: f64 = 0.4;
 const SCATTER_RAD: f64 = 0.08;
 const JUDGE_S: f64 = 0.02;
+/// The vehicle is moving if any part of it is faster than this.
+const MOVING_MPS: f64 = 0.02;
 
 /// How it has gone so far.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -25,6 +27,8 @@ pub struct Verdict {
     pub travelled_m: f64,
     /// The least gap between the body and anything solid. 0 is a collision.
     pub closest_m: f64,
+    /// The same while the vehicle was moving. Whatever runs into a vehicle that stands is itself to blame.
+    pub closest_moving_m: f64,
     /// The first step over the vehicle's limit that a wheel took: up a curb, or if negative into a hole.
     pub wheel_step_m: Option<f64>,
     /// From the scene's own goal.
@@ -75,6 +79,7 @@ impl Mission {
                 arrived_s: None,
                 travelled_m: 0.0,
                 closest_m: f64::INFINITY,
+                closest_moving_m: f64::INFINITY,
                 wheel_step_m: None,
                 short_m: (goal_m - position_m).norm(),
             },
@@ -103,12 +108,17 @@ impl Mission {
         let before = self.pilot.pose_at(self.judged_s);
         self.judged_s += JUDGE_S;
         let (pose, verdict) = (self.pilot.pose_at(self.judged_s), &mut self.verdict);
-        verdict.travelled_m += (pose.translation.vector - before.translation.vector).norm();
+        let moved_m = (pose.translation.vector - before.translation.vector).norm();
+        let swung_m = before.rotation.angle_to(&pose.rotation) * self.body.reach_m;
+        let is_moving = moved_m + swung_m > MOVING_MPS * JUDGE_S;
+        verdict.travelled_m += moved_m;
         verdict.short_m = (pose.translation.vector - self.goal_m).norm();
         // The ground that a vehicle rolls on is judged by its wheels.
         let is_rolled_on = |surface| self.wheels.is_some() && matches!(surface, Surface::Road | Surface::Hole);
         for solid in self.world.solids.iter().filter(|solid| !is_rolled_on(solid.surface)) {
-            verdict.closest_m = self.body.gap_m(&pose, solid, self.judged_s, verdict.closest_m);
+            let least_m = if is_moving { &mut verdict.closest_moving_m } else { &mut verdict.closest_m };
+            *least_m = self.body.gap_m(&pose, solid, self.judged_s, *least_m);
+            verdict.closest_m = verdict.closest_m.min(verdict.closest_moving_m);
         }
         if let (Some(wheels), None) = (&self.wheels, verdict.wheel_step_m) {
             verdict.wheel_step_m = wheels.step_m(&self.world, [&before, &pose], self.judged_s);

@@ -148,4 +148,15 @@ impl Course for Air {
         }
         Poll::Ready(Ok(()))
     }
+
+    /// On the straight line to the goal, a hull's width short of where that is first blocked.
+    fn nearest_reachable(&mut self, grid: &VoxelGrid) -> Option<Vec3> {
+        let [start, goal] = self.ends;
+        let step = (goal - start).try_normalize(1e-9)?;
+        let line = (0..(goal - start).norm() as u32).map(|steps| start + step * f64::from(steps));
+        let open = line.clone().take_while(|place| self.space.is_free(voxel_at(place))).count();
+        let short = open.saturating_sub((2.0 * self.hull.reach_m() / grid.voxel_m) as usize);
+        let places_m = line.take(short).map(|place| self.to_metres(grid, &place));
+        places_m.rev().find(|place_m| grid.free.get(voxel_at(&grid.to_voxels(place_m))))
+    }
 }

@@ -126,6 +126,30 @@ impl Guide {
         false
     }
 
+    /// Of the cells that the disc can reach from the start and that were seen free, the nearest to a goal. It uses up
+    /// the flood.
+    pub fn nearest_reachable(&mut self, grid: &VoxelGrid, goal_m: &Vec3) -> Option<Vec3> {
+        let (columns, mut nearest) = (grid.occupied.size()[0], (f64::INFINITY, None));
+        self.open.clear();
+        self.open.push(self.start as u64);
+        while let Some(index) = self.open.pop() {
+            let [x, y] = [index as i32 % columns, index as i32 / columns];
+            let place_m = grid.centre_m([x, y, 0]).xy().push(goal_m.z);
+            if grid.free.get([x, y, 0]) && (place_m - goal_m).norm() < nearest.0 {
+                nearest = ((place_m - goal_m).norm(), Some(place_m));
+            }
+            let beside = [[x + 1, y, 0], [x - 1, y, 0], [x, y + 1, 0], [x, y - 1, 0]];
+            for [x, y, _] in beside.into_iter().filter(|&cell| grid.occupied.contains(cell)) {
+                // A cell that has been reached is shut behind it.
+                let next = (y * columns + x) as usize;
+                if std::mem::replace(&mut self.toll[next], f32::INFINITY).is_finite() {
+                    self.open.push(next as u64);
+                }
+            }
+        }
+        nearest.1
+    }
+
     pub fn reaches_start(&self) -> bool {
         self.to_go_m[self.start].is_finite()
     }

@@ -10,7 +10,7 @@ use self::guide::Guide;
 use super::course::{Table, ranked};
 use super::hull::floor;
 use super::{Course, Hull, PlanSettings, Query, Waypoint};
-use crate::geometry::{Vehicle, VehicleKind};
+use crate::geometry::{Vec3, Vehicle, VehicleKind};
 use crate::occupancy::VoxelGrid;
 use crate::protocol::{Class, PathReason};
 use crate::terrain::TerrainGrid;
@@ -31,6 +31,8 @@ const REVERSE: f32 = 2.5;
 const GEAR: f32 = 5.0;
 const LOCK: f32 = 0.15;
 const STEERING: f32 = 0.2;
+/// A route that does not reach the goal gives up this many of its last moves.
+const SPARE_MOVES: u32 = 3;
 /// A vehicle that starts within its margin of something has this far to get clear.
 pub(super) const LEEWAY_M: f64 = 1.5;
 
@@ -88,6 +90,8 @@ pub struct Ground {
     /// The cheapest state in each bin of position and heading.
     cheapest: Table<u32>,
     open: BinaryHeap<u64>,
+    /// The least cost still to go from any state, and that state.
+    best: (f32, u32),
 }
 
 impl Ground {
@@ -123,6 +127,7 @@ impl Ground {
             states: Vec::with_capacity(reserved + CAR.len()),
             cheapest: Table::with_capacity_and_hasher(reserved + CAR.len(), Default::default()),
             open: BinaryHeap::with_capacity(reserved + CAR.len()),
+            best: (f32::INFINITY, 0),
         }
     }
 
@@ -174,6 +179,9 @@ impl Ground {
                 self.hull.grown(if is_near_start { self.first_margin_m } else { self.margin_m }).touches(grid, &pose)
             };
             if !self.poses(from.pose, by).rev().any(touches) {
+                if to_go_m < self.best.0 {
+                    self.best = (to_go_m, self.states.len() as u32);
+                }
                 self.cheapest.insert(bin, self.states.len() as u32);
                 self.open.push(ranked(cost + GREED * to_go_m, self.states.len() as u32));
                 self.states.push(State { pose, by, cost, parent: index });
@@ -206,6 +214,7 @@ impl Course for Ground {
         let fitting = margins_m.into_iter().find(|&margin_m| !self.hull.grown(margin_m).touches(grid, &query.from));
         self.first_margin_m = fitting.ok_or(PathReason::StartInObstacle)?;
 
+        self.best = (f32::INFINITY, 0);
         self.states.clear();
         self.cheapest.clear();
         self.open.clear();
@@ -240,5 +249,15 @@ impl Course for Ground {
             }
         }
         Poll::Pending
+    }
+
+    /// It ends a few moves early, so that the vehicle keeps room to turn.
+    fn best_so_far(&self, route: &mut Vec<Waypoint>) -> bool {
+        self.trace((0..SPARE_MOVES).fold(self.best.1, |index, _| self.states[index as usize].parent), route);
+        self.best.0.is_finite()
+    }
+
+    fn nearest_reachable(&mut self, grid: &VoxelGrid) -> Option<Vec3> {
+        self.guide.nearest_reachable(grid, &self.query.to_m)
     }
 }

@@ -58,6 +58,12 @@ pub trait MapStage: Send + 'static {
     fn review(&mut self, _map: &Self::Map, _sweep: &Sweep, _config: &Config, _status: &Status, _now: Stamp) {}
 }
 
+/// Whether a change of settings makes the maps start afresh. What was placed by a wrong mount must not outlive its
+/// correction.
+pub fn wipes_maps(old: &Config, new: &Config) -> bool {
+    old.sensors != new.sensors
+}
+
 struct MapNode<Stage: MapStage> {
     settings: Settings,
     status: Arc<Status>,
@@ -88,8 +94,7 @@ impl<Stage: MapStage> MapNode<Stage> {
         if self.settings.refresh() {
             self.pacer.drop_held();
             self.stage.retune(&mut self.map, &old, &self.settings.config);
-            // What was placed by a wrong mount must not outlive its correction.
-            if old.sensors != self.settings.config.sensors {
+            if wipes_maps(&old, &self.settings.config) {
                 Stage::forget(&mut self.map);
             }
         }

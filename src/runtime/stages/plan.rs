@@ -1,13 +1,14 @@
-//! Maps, poses and the goal in; paths out.
+//! Maps, tracked objects, poses and the goal in; paths out.
 
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 
 use super::Outbox;
+use super::map_loop::wipes_maps;
 use crate::geometry::{Stamp, VehicleKind};
 use crate::occupancy::VoxelGrid;
-use crate::planning::{Anchor, Navigator, flatten};
+use crate::planning::{Anchor, Navigator, Surroundings, flatten};
 use crate::pose::PoseEstimate;
 use crate::protocol::{Frame, Goal, PathReason, PathStatus, PoseQuality};
 use crate::runtime::node::{Clock, Node, Waker};
@@ -17,6 +18,7 @@ use crate::runtime::shared::Settings;
 use crate::runtime::status::Status;
 use crate::system::Urgency;
 use crate::terrain::TerrainGrid;
+use crate::tracking::TrackedObjects;
 
 /// How often the goal, and the age of the map and the pose, are looked at.
 const TICK_S: f64 = 0.1;
@@ -37,6 +39,7 @@ struct PlanNode {
     poses: Receiver<PoseEstimate>,
     pose: PoseEstimate,
     source: Source,
+    objects: Arc<ArcSwapOption<TrackedObjects>>,
     goal: Option<Arc<Goal>>,
     anchor: Option<Anchor>,
     navigator: Navigator,
@@ -63,6 +66,7 @@ pub fn plan(wiring: &mut Wiring) {
             _ if config.terrain.enabled => Source::Level(wiring.terrain.subscribe(Some(&waker)), Box::default()),
             _ => Source::Level(wiring.indoor.subscribe(Some(&waker)), Box::default()),
         },
+        objects: wiring.objects.subscribe(None),
         goal: None,
         anchor: None,
         navigator: Navigator::new(&config.plan, &config.vehicle),
@@ -97,12 +101,17 @@ impl PlanNode {
         }
         let anchor = self.anchor.get_or_insert(Anchor { goal, first: *pose });
         let goal_m = anchor.in_odom(pose).ok_or(PathReason::NoFix)?;
+        let objects = self.objects.load_full();
+        if objects.as_ref().is_some_and(|objects| objects.frame != Frame::Odom || !is_fresh(objects.time)) {
+            return Err(PathReason::NoMap);
+        }
         let mut update = |grid: &VoxelGrid, accessibility: &[u8]| {
             if grid.frame != Frame::Odom || !is_fresh(grid.time) {
                 return Err(PathReason::NoMap);
             }
             Ok((self.planned.replace(grid.time) != Some(grid.time)).then(|| {
-                self.navigator.update((grid, accessibility), pose, goal_m, &config.plan, &config.vehicle);
+                let surroundings = Surroundings { grid, accessibility, objects: objects.as_deref() };
+                self.navigator.update(surroundings, pose, goal_m, &config.plan, &config.vehicle);
                 grid.time.min(pose.time)
             }))
         };
@@ -121,13 +130,16 @@ impl PlanNode {
 
 impl Node for PlanNode {
     fn step(&mut self, clock: Clock) -> Stamp {
-        self.settings.refresh();
+        let old = Arc::clone(&self.settings.config);
+        if self.settings.refresh() && wipes_maps(&old, &self.settings.config) {
+            self.navigator.assumed.on_map_wiped();
+        }
         let (now, config) = (clock.now(), Arc::clone(&self.settings.config));
         while let Ok(pose) = self.poses.pop() {
             self.pose = pose;
-        }
-        if self.pose.quality == PoseQuality::Good {
-            self.navigator.follow(&self.pose, &config.plan, &config.vehicle);
+            if pose.quality == PoseQuality::Good {
+                self.navigator.assumed.follow(&pose, &config.plan, &config.vehicle);
+            }
         }
         self.navigator.valid_s = config.output.valid_s;
         self.take_goal(now);

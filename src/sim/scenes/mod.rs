@@ -7,6 +7,7 @@ mod maze;
 mod office;
 mod ruin;
 mod street;
+mod town;
 mod village;
 mod window;
 mod yard;
@@ -63,6 +64,7 @@ impl SceneEntry {
 
 /// The first scene of each preset is that preset's default.
 pub const SCENES: &[SceneEntry] = &[
+    town::ENTRY,
     street::ENTRY,
     courses::HOLE,
     courses::CLIMB,

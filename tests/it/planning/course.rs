@@ -22,7 +22,7 @@ const STANDING_MPS: f64 = 0.05;
 /// A car that has stood for this long has stopped for good.
 const SETTLED_S: f64 = 1.0;
 
-const GIVEN_POSE: [(&str, &str); 5] = [
+pub const GIVEN_POSE: [(&str, &str); 5] = [
     ("sensors.gnss.enabled", "false"),
     ("sensors.imu.enabled", "false"),
     ("sensors.pose.kind", "external-pose"),
@@ -74,10 +74,10 @@ impl Course {
     }
 }
 
-/// It fails the test as soon as the car touches anything, or a wheel takes a step.
+/// It fails the test as soon as the car comes within its clearance of anything, or a wheel takes a step.
 pub struct Drive {
     pub trial: Trial,
-    config: Config,
+    pub config: Config,
     name: String,
     /// Each with its time.
     notes: Vec<(f64, String)>,
@@ -115,7 +115,7 @@ impl Drive {
             if self.strides.is_multiple_of(STRIDES_PER_NOTE) {
                 self.notes.push((self.trial.t_s, self.note()));
             }
-            self.require(self.trial.mission.verdict.closest_m > 0.0, "it collided");
+            self.require(self.trial.mission.verdict.closest_m >= self.config.plan.clearance_m, "it came too near");
             self.require(self.trial.mission.verdict.wheel_step_m.is_none(), "a wheel took a step");
             if is_done(self) {
                 return true;

@@ -72,8 +72,9 @@ fn a_rover_goes_round_a_box_on_the_indoor_grid() {
     let crate_ = Solid::between(Surface::Thing, [1.6, -0.4, 0.0], [2.0, 0.3, 0.6]);
     room.world = World::new(room.world.solids.into_iter().chain([crate_]).collect());
     (room.motion, room.goal_m, room.duration_s) = (Box::new(|_| Pose::identity()), Some(Vec3::x() * 4.0), 90.0);
-    let verdict = Trial::new(room, lean("indoor-rover", &[]), 1).finish();
-    assert!(verdict.arrived_s.is_some() && verdict.closest_m > 0.0 && verdict.short_m < 0.7, "{verdict:?}");
+    let config = lean("indoor-rover", &[]);
+    let (clearance_m, verdict) = (config.plan.clearance_m, Trial::new(room, config, 1).finish());
+    assert!(verdict.arrived_s.is_some() && verdict.closest_m >= clearance_m && verdict.short_m < 0.7, "{verdict:?}");
 }
 
 #[test]
@@ -95,10 +96,13 @@ fn send_sets_and_cancels_the_goal_of_a_running_drone_that_sends_faces() {
     succeeds(&mut send("--goal 2,-1.5 --goal-frame body --goal-id 7"));
     wait_for(7, PathReason::None);
     assert!(fails(&mut send("--goal 140,8 --goal-frame geodetic"), 2).contains("latitude"));
-    succeeds(&mut send("--cancel"));
+    assert!(fails(&mut send("--goal 2,0 --run-id 1f"), 1).contains("another run"));
+    let run_id = consumer.wait_for("any message", |header, _| Some(header.run_id));
+    succeeds(&mut send(&format!("--cancel --run-id {run_id:016x}")));
     wait_for(7, PathReason::NoGoal);
     consumer.wait_for("the face of a wall", |_, message| match message {
         Message::Obstacles(part) => part.faces.into_iter().find(|face| face.voxels > 200 && face.normal[2].abs() < 0.1),
         _ => None,
     });
+    assert!(pipeline.terminate().success());
 }

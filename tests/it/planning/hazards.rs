@@ -34,7 +34,7 @@ fn lane_on(ground: impl IntoIterator<Item = Solid>) -> Course {
     Course { solids, goal_m: [23.0, 0.0], ..Course::default() }
 }
 
-fn lane(things: impl IntoIterator<Item = Solid>) -> Course {
+pub fn lane(things: impl IntoIterator<Item = Solid>) -> Course {
     lane_on(things.into_iter().chain([road()]))
 }
 
@@ -48,7 +48,7 @@ fn brick() -> Solid {
 }
 
 /// The body hides all that is ahead of the rear LiDAR, and its head is out of step with that of the front one.
-fn with_rear_lidar(course: Course) -> Course {
+pub fn with_rear_lidar(course: Course) -> Course {
     let faults = LidarFaults {
         blind_s: 0.0..FOR_EVER_S,
         blind_sector_deg: 85.0..275.0,

@@ -5,4 +5,6 @@ mod course;
 mod files;
 mod goals;
 mod hazards;
+mod traffic;
 mod warm;
+mod yielding;

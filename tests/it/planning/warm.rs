@@ -3,8 +3,9 @@
 use clearway::internals::cloud::Sweep;
 use clearway::internals::geometry::{Point, Pose, Stamp, Vec3};
 use clearway::internals::occupancy::{Faces, Occupancy, VoxelGrid};
-use clearway::internals::planning::Navigator;
+use clearway::internals::planning::{Navigator, Surroundings};
 use clearway::internals::pose::PoseEstimate;
+use clearway::internals::tracking::{TrackedObject, TrackedObjects};
 use clearway::protocol::{Frame, PathStatus};
 
 use crate::support::{allocations, config};
@@ -32,7 +33,7 @@ fn a_long_flight_past_pillars_allocates_nothing() {
         faces.find(&occupancy.grid, &config.occupancy.faces);
         faces.cut(&occupancy.grid, |_| {});
         let estimate = PoseEstimate { odom_from_body: pose, ..PoseEstimate::default() };
-        navigator.update((&occupancy.grid, &[]), &estimate, Vec3::x() * 500.0, &config.plan, &config.vehicle);
+        navigator.update((&occupancy.grid).into(), &estimate, Vec3::x() * 500.0, &config.plan, &config.vehicle);
         followed += u32::from(navigator.message.status == PathStatus::Following);
     }
     assert_eq!(allocations().count, before);
@@ -43,12 +44,23 @@ fn a_long_flight_past_pillars_allocates_nothing() {
 fn a_car_that_keeps_replanning_allocates_nothing() {
     let (config, mut grid) = (config("car", &[]), VoxelGrid::unknown(0.2, [-80, -80, 0], [160, 160, 1]));
     let (mut navigator, mut before) = (Navigator::new(&config.plan, &config.vehicle), 0);
+    let mut objects = TrackedObjects::default();
     for step in 0..20 {
         before = if step == 2 { allocations().count } else { before };
         grid.time = Stamp::from_s(f64::from(step));
         grid.occupied.put([125, 70 + step, 0], true);
         grid.free.invert_from(&grid.occupied);
-        navigator.update((&grid, &[]), &PoseEstimate::default(), Vec3::x() * 50.0, &config.plan, &config.vehicle);
+        // A walker comes into view once the planner is warm.
+        let walker = TrackedObject {
+            centre_m: Vec3::new(14.0, 30.0 - f64::from(step), 0.9),
+            velocity_mps: -Vec3::y(),
+            size_m: Vec3::new(0.5, 0.5, 1.8),
+            ..TrackedObject::default()
+        };
+        objects.objects.clear();
+        objects.objects.extend((step > 5).then_some(walker));
+        let surroundings = Surroundings { objects: Some(&objects), ..Surroundings::from(&grid) };
+        navigator.update(surroundings, &PoseEstimate::default(), Vec3::x() * 50.0, &config.plan, &config.vehicle);
     }
     assert_eq!((allocations().count, navigator.message.status), (before, PathStatus::Following));
 }

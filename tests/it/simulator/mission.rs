@@ -52,6 +52,9 @@ fn a_near_miss_is_measured_beside_above_and_below() {
 #[test]
 fn a_thing_under_a_standing_car_counts_only_while_it_is_there() {
     let under = thing([1.0, -0.1, 0.0], [1.2, 0.1, 0.1]);
+    let before_the_start = go_blind("car", vec![Solid { during_s: 0.0..0.03, ..under.clone() }]);
+    assert!(before_the_start.closest_m == 0.0 && before_the_start.closest_moving_m > 10.0);
+    assert_eq!(go_blind("car", vec![under.clone()]).closest_moving_m, 0.0);
     assert_gap("car", Solid { during_s: 0.05..0.15, ..under.clone() }, 0.0);
     assert!(go_blind("car", vec![Solid { during_s: 6.0..9.0, ..under }]).closest_m > 10.0);
 }
