@@ -16,16 +16,16 @@ const LEAST_SUPPORT: f32 = 5.0;
 const SUPPORT_M: f32 = 0.4;
 /// The height of a cell in which no ground is known.
 const UNKNOWN_M: f32 = 1e6;
-/// Of a sweep with more points than this, one in three is enough. Three is prime to every usual number of beams.
-const DENSE_POINTS: usize = 40_000;
-const CHUNK: usize = 384;
+/// Of a sweep with more points than this, one in five is enough. Five is prime to every usual number of beams.
+const DENSE_POINTS: usize = 50_000;
+const CHUNK: usize = 320;
 
 /// A square grid round the sweep's origin.
 pub struct Ground {
     side: usize,
     lowest_m: Vec<f32>,
     support: Vec<f32>,
-    pub heights_m: Vec<f32>,
+    heights_m: Vec<f32>,
 }
 
 /// The cell of a place in a square grid round the origin, or cell 0 if it is outside.
@@ -53,7 +53,7 @@ impl Ground {
     }
 
     #[inline(always)]
-    pub fn cell_at(&self, x_m: f32, y_m: f32) -> u32 {
+    fn cell_at(&self, x_m: f32, y_m: f32) -> u32 {
         cell_of(x_m, y_m, CELL_M, self.side)
     }
 
@@ -90,7 +90,7 @@ impl Ground {
     #[inline(always)]
     fn find_lowest(&mut self, sweep: &Sweep) {
         let (points, mut cells) = (&sweep.points, [0; CHUNK]);
-        let stride = if points.len() > DENSE_POINTS { 3 } else { 1 };
+        let stride = if points.len() > DENSE_POINTS { 5 } else { 1 };
         self.lowest_m.fill(UNKNOWN_M);
         for ((x, y), z) in points.x.chunks(CHUNK).zip(points.y.chunks(CHUNK)).zip(points.z.chunks(CHUNK)) {
             for (cell, (&x, &y)) in cells.iter_mut().zip(x.iter().zip(y)) {

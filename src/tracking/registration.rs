@@ -20,6 +20,8 @@ const SETTLED_M: f32 = 0.006;
 const OVER_RELAXATION: f32 = 1.5;
 /// The centres must fit better than a guess by this factor to replace it.
 const CENTRES_MISFIT_RATIO: f32 = 0.95;
+/// Starts that are this close together lead to the same match.
+const SAME_START_M: f64 = 0.07;
 /// The padding of the columns, which is never the nearest.
 const FAR_M: f32 = 1e6;
 
@@ -209,7 +211,10 @@ impl ShapePair<'_> {
         let by_centres_mps = self.centre_velocity_mps();
         // A shape that is partly hidden has its centre in the wrong place.
         let is_whole = self.old.samples.min(self.new.samples) * 4 >= self.old.samples.max(self.new.samples) * 3;
-        let is_better = is_whole && self.misfit_m(&by_centres_mps) < CENTRES_MISFIT_RATIO * self.misfit_m(guess_mps);
+        let is_different = (by_centres_mps - guess_mps).norm() * self.interval_s() > SAME_START_M;
+        let is_better = is_whole
+            && is_different
+            && self.misfit_m(&by_centres_mps) < CENTRES_MISFIT_RATIO * self.misfit_m(guess_mps);
         self.register(if is_better { &by_centres_mps } else { guess_mps })
     }
 }

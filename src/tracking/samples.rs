@@ -45,19 +45,26 @@ impl Samples {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+struct Choice {
+    /// The return's place in the sweep.
+    index: u32,
+    column: u32,
+    height_m: f32,
+}
+
 pub struct VoxelFilter {
     range_m: f32,
     /// For each column of voxels, a bit for each voxel that has a sample. The bits repeat upwards.
     taken: Vec<u64>,
-    /// The place in the sweep of each sample, and its column.
-    chosen: Vec<[u32; 2]>,
+    chosen: Vec<Choice>,
 }
 
 impl VoxelFilter {
     const SIDE: usize = 2 * VOXELS_IN_RANGE + 4;
 
     pub fn new(range_m: f64) -> Self {
-        let (taken, chosen) = (vec![0; Self::SIDE * Self::SIDE], vec![[0; 2]; MOST_SAMPLES + LANES]);
+        let (taken, chosen) = (vec![0; Self::SIDE * Self::SIDE], vec![Choice::default(); MOST_SAMPLES + LANES]);
         Self { range_m: range_m as f32, taken, chosen }
     }
 
@@ -65,18 +72,16 @@ impl VoxelFilter {
     pub fn apply(&mut self, sweep: &Sweep, ground: &Ground, splits: u32, samples: &mut Samples) {
         let (points, duration_s) = (&sweep.points, sweep.end.since(sweep.start) as f32);
         let count = vectorised!(Simd::detect(), |set| self.choose(set, points, ground, splits));
-        self.chosen[..count].iter().for_each(|&[_, column]| self.taken[column as usize] = 0);
-        let chosen = self.chosen[..count.min(MOST_SAMPLES)].iter().map(|&[index, _]| index as usize);
+        self.chosen[..count].iter().for_each(|choice| self.taken[choice.column as usize] = 0);
+        let kept = &self.chosen[..count.min(MOST_SAMPLES)];
+        let chosen = kept.iter().map(|choice| choice.index as usize);
         samples.clear();
         samples.x.extend(chosen.clone().map(|index| points.x[index]));
         samples.y.extend(chosen.clone().map(|index| points.y[index]));
         samples.z.extend(chosen.clone().map(|index| points.z[index]));
         // A time outside the sweep would carry a point anywhere.
         samples.t_s.extend(chosen.map(|index| (points.t_s[index] - duration_s).min(0.0).max(-duration_s)));
-        let places_m = samples.x.iter().zip(&samples.y).zip(&samples.z);
-        samples
-            .height_m
-            .extend(places_m.map(|((&x, &y), z)| (z - ground.heights_m[ground.cell_at(x, y) as usize]).abs()));
+        samples.height_m.extend(kept.iter().map(|choice| choice.height_m.abs()));
     }
 
     /// Lists the first return in each voxel, and gives their number.
@@ -101,11 +106,12 @@ impl VoxelFilter {
             let bits = ((rounded(z * layers_per_m) << splits | part_y) << splits | part_x) & 63;
             // Returns that follow each other often share a voxel, and only the first of them need be looked up.
             let (run_starts, _) = run_edges(columns << 6 | bits, LANES, !wanted << 1);
-            let (columns, bits) = (columns.to_array(), bits.to_array());
+            let (columns, bits, heights_m) = (columns.to_array(), bits.to_array(), height_m.to_array());
             // Whether a voxel is new cannot be predicted, so this loop does not branch on it.
             for lane in set_bits(wanted & run_starts) {
                 let taken = &mut self.taken[columns[lane] as usize];
-                self.chosen[count] = [(first + lane) as u32, columns[lane] as u32];
+                self.chosen[count] =
+                    Choice { index: (first + lane) as u32, column: columns[lane] as u32, height_m: heights_m[lane] };
                 count += (!*taken >> bits[lane] & 1) as usize;
                 *taken |= 1 << bits[lane];
             }
