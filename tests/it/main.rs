@@ -26,6 +26,7 @@ mod replay;
 mod saved;
 mod simulator;
 mod steady;
+mod terrain_drives;
 mod terrain_scenes;
 mod terrain_streets;
 mod tracking;

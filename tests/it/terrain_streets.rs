@@ -1,6 +1,6 @@
 //! `classify` and `calibrate mount` on real streets, against SemanticKITTI's labels.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clearway::internals::cloud::Sweep;
 use clearway::internals::formats::read_cloud;
@@ -8,9 +8,8 @@ use clearway::internals::geometry::Points;
 use clearway::internals::terrain::{Terrain, Tiler};
 use clearway::protocol::{Class, Layer};
 
+use crate::support::labels::{Drivable, NEAR_M, Share, is_solid, read_labels};
 use crate::support::{clearway, config, data, succeeds};
-
-const SOLID: [u32; 14] = [10, 11, 13, 15, 16, 18, 20, 30, 31, 32, 50, 51, 71, 80];
 
 fn clouds_in(folder: &str) -> Vec<PathBuf> {
     let mut paths: Vec<_> = data(folder).read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
@@ -19,51 +18,56 @@ fn clouds_in(folder: &str) -> Vec<PathBuf> {
     paths
 }
 
-/// In percent: ground F1; then, within 25 m, road, sidewalk and solid things taken as drivable, and solid things found.
-fn score(clouds: &[PathBuf], label_of: impl Fn(&Path) -> PathBuf) -> [f64; 5] {
-    let out = tempfile::tempdir().unwrap();
-    succeeds(clearway("classify --mount-height 1.73 --out").arg(out.path()).args(clouds));
-    let (mut tallies, mut points) = ([[0.0; 2]; 5], Points::default());
-    for cloud in clouds {
+#[derive(Debug, Default)]
+struct Score {
+    /// Vegetation and what is not labelled are left out.
+    ground_f1: Share,
+    drivable: Drivable,
+    solid_found: Share,
+}
+
+fn score(folder: &str, mount_height_m: f64) -> Score {
+    let (out, clouds) = (tempfile::tempdir().unwrap(), clouds_in(folder));
+    succeeds(clearway(&format!("classify --mount-height {mount_height_m} --out")).arg(out.path()).args(&clouds));
+    let (mut score, mut points) = (Score::default(), Points::default());
+    for cloud in &clouds {
         read_cloud(cloud, &mut points).unwrap();
         let classes = std::fs::read(out.path().join(cloud.file_name().unwrap()).with_extension("classes")).unwrap();
-        let labels = std::fs::read(label_of(cloud)).unwrap();
-        assert_eq!([classes.len(), labels.len() / 4], [points.len(); 2]);
-        for (index, (&class, &label)) in classes.iter().zip(labels.as_chunks().0).enumerate() {
-            let (label, is_near) = (u32::from_le_bytes(label) & 0xFFFF, points.x[index].hypot(points.y[index]) <= 25.0);
-            let (is_ground, said_ground) =
-                ([40, 44, 48, 49, 60, 72].contains(&label), matches!(class, 1 | 2) && ![0, 1, 70].contains(&label));
-            let is_solid = is_near && (SOLID.contains(&label) || label >= 252);
-            for (share, is_counted, is_hit) in [
-                (0, is_ground, said_ground),
-                (0, said_ground, is_ground),
-                (1, is_near && [40, 60].contains(&label), class == 1),
-                (2, is_near && label == 48, class == 1),
-                (3, is_solid, class == 1),
-                (4, is_solid, class > 2),
-            ] {
-                tallies[share][0] += f64::from(is_counted && is_hit);
-                tallies[share][1] += f64::from(is_counted);
+        let labels = read_labels(&cloud.with_extension("label"));
+        assert_eq!(classes.len(), points.len());
+        score.drivable.add(&points, &labels, |index| Some(classes[index] == Class::Drivable as u8));
+        for (index, (&class, &label)) in classes.iter().zip(&labels).enumerate() {
+            let is_ground = [40, 44, 48, 49, 60, 72].contains(&label);
+            let said_ground = matches!(class, 1 | 2) && ![0, 1, 70].contains(&label);
+            if is_ground {
+                score.ground_f1.count(said_ground);
+            }
+            if said_ground {
+                score.ground_f1.count(is_ground);
+            }
+            if is_solid(label) && points.x[index].hypot(points.y[index]) <= NEAR_M {
+                score.solid_found.count(class > 2);
             }
         }
     }
-    tallies.map(|[hits, all]| 100.0 * hits / all)
+    println!("{folder}: {score:?}");
+    score
 }
 
 #[test]
 #[ignore = "needs the real recordings in CLEARWAY_DATA"]
-fn the_road_is_drivable_and_the_sidewalk_is_not() {
-    let streets = score(&clouds_in("scenes/streets"), |cloud| cloud.with_extension("label"));
-    let labels = data("scenes/kitti_odometry_00/labels");
-    let sequence = score(&clouds_in("scenes/kitti_odometry_00/velodyne")[1..], |cloud| {
-        labels.join(cloud.file_name().unwrap()).with_extension("label")
-    });
-    for figures @ [ground_f1, road, sidewalk, solid, solid_found] in [streets, sequence] {
-        println!("{figures:.2?}");
-        assert!(
-            ground_f1 >= 97.9 && road >= 90.0 && sidewalk <= 20.0 && solid <= 0.3 && solid_found >= 93.0,
-            "{figures:.2?}"
-        );
+fn one_sweep_of_a_street_shows_its_ground_its_road_and_what_is_solid() {
+    let Score { ground_f1, drivable, solid_found } = score("scenes/streets", 1.73);
+    assert!(ground_f1.percent() >= 97.9 && solid_found.percent() >= 93.0);
+    assert!(drivable.road.percent() >= 90.0 && drivable.solid.percent() <= 0.3);
+}
+
+#[test]
+#[ignore = "needs the real recordings in CLEARWAY_DATA"]
+fn other_lidars_keep_off_the_raised_sidewalk_too() {
+    for (name, height_m, least_road, most_raised) in [("nuscenes", 1.84, 92.0, 10.0), ("pandaset", 2.11, 85.0, 15.0)] {
+        let Score { drivable, .. } = score(&format!("scenes/other_lidars/{name}"), height_m);
+        assert!(drivable.road.percent() >= least_road && drivable.raised.percent() <= most_raised, "{name}");
     }
 }
 

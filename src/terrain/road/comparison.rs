@@ -37,6 +37,8 @@ const KEPT_AT_A_BEND: f32 = 0.45;
 /// A bend is gentle if it is measured in so many of a block's cells, with no jump over this share of the vehicle's step.
 const GENTLE_CELLS: usize = 12;
 const GENTLE_STEP_SHARE: f32 = 0.7;
+/// On the way down the share is less, since a drop casts a shadow, and bridging that makes it look like a slope.
+const GENTLE_DROP_SHARE: f32 = 0.35;
 /// It must also follow straight on from the road: from at least this share of it, across at most this gap.
 const FOLLOWS_ROAD_SHARE: f32 = 0.6;
 const FOLLOWS_GAP_M: f32 = 0.5;
@@ -96,7 +98,7 @@ pub fn compare<S: Set>(
         ..Comparison::UNMEASURED
     };
     if found.above_m.abs() > BEND_M {
-        if is_measured_gentle(blocks, block, road, limits) {
+        if is_measured_gentle(blocks, block, &found, limits) {
             road.sums.scale(KEPT_AT_A_BEND);
             above_m *= 0.0;
         } else {
@@ -155,14 +157,14 @@ fn note_ground(road: &mut Prediction, cells: f32, road_cells: f32, side_m: f32) 
 /// Whether the ground was measured all the way from the road into this block, with no step, as over a speed bump. What
 /// is measured overrules a curb that is only inferred.
 #[inline(always)]
-fn is_measured_gentle(blocks: &Blocks, block: usize, road: &Prediction, limits: &Limits) -> bool {
+fn is_measured_gentle(blocks: &Blocks, block: usize, found: &Comparison, limits: &Limits) -> bool {
     let (roughness_m, cells) = blocks.roughness(block);
     if !limits.keeps_to_the_road {
         return cells >= BLOCK_CELLS / 2;
     }
-    let gentle_m = GENTLE_STEP_SHARE * limits.step_m;
-    road.road_share > FOLLOWS_ROAD_SHARE
-        && road.gap_m < FOLLOWS_GAP_M
+    let gentle_m = limits.step_m * if found.above_m > 0.0 { GENTLE_STEP_SHARE } else { GENTLE_DROP_SHARE };
+    found.road_share_before > FOLLOWS_ROAD_SHARE
+        && found.gap_m < FOLLOWS_GAP_M
         && cells >= GENTLE_CELLS
         && roughness_m < gentle_m
         && blocks.neighbours(block)[..4].iter().all(|&neighbour| blocks.roughness(neighbour).0 < gentle_m)

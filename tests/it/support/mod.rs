@@ -3,6 +3,7 @@
 mod allocations;
 mod captures;
 pub mod kitti;
+pub mod labels;
 mod maps;
 mod process;
 pub mod solids;
