@@ -19,6 +19,7 @@ use self::comparison::{Comparison, compare};
 use self::front::Front;
 use self::order::Order;
 use self::ramps::Ramps;
+use self::seed::Seed;
 use super::limits::Limits;
 use super::plane::Plane;
 use super::segmentation::{COARSE_CELLS, Lattice};
@@ -60,7 +61,7 @@ impl Road {
 
     /// `wheels` is the plane that the vehicle stands on, as its pose has it.
     pub fn grow(&mut self, blocks: &Blocks, wheels: Plane, limits: &Limits, simd: Simd) {
-        let seed = seed::plane_of_the_lane(blocks, wheels, limits);
+        let seed = Seed::fit(blocks, wheels, limits);
         let blind_m = seed::blind_zone_m(blocks, limits);
         self.fronts.fill(Front::default());
         self.offset.fill(f32::NAN);
@@ -124,14 +125,17 @@ impl Road {
 
     /// What the blocks before one say of the road there.
     #[inline(always)]
-    fn arriving_at<S: Set>(&self, set: S, blocks: &Blocks, block: usize, seed: &Plane, limits: &Limits) -> Front {
+    fn arriving_at<S: Set>(&self, set: S, blocks: &Blocks, block: usize, seed: &Seed, limits: &Limits) -> Front {
         let centre_m = blocks.centre_m(block);
         let [ahead_m, left_m] = blocks.lattice.ahead_and_left_m(centre_m);
         let is_under_the_vehicle = left_m.abs() < 0.75 * blocks.side_m()
             && (limits.tail_m - blocks.side_m()..limits.nose_m).contains(&ahead_m);
         match Front::merged(set, &self.fronts, blocks.neighbours(block)) {
             Some(front) if !is_under_the_vehicle => front,
-            _ => Front::seeded(seed, centre_m),
+            _ => Front::seeded(
+                if ahead_m > (limits.tail_m + limits.nose_m) / 2.0 { &seed.ahead } else { &seed.behind },
+                centre_m,
+            ),
         }
     }
 }
