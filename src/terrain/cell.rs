@@ -103,7 +103,11 @@ impl Cell {
     #[inline]
     pub fn add_ground(&mut self, sample: GroundSample) {
         let new_returns = sample.returns.min(MOST_NEW_RETURNS.into()) as u8;
-        let has_changed = self.is_measured() && (sample.mean_m - self.ground_m).abs() > CHANGE_M;
+        if !self.is_measured() {
+            (self.ground_m, self.spread_m, self.returns) = (sample.mean_m, sample.spread_m, new_returns);
+            return;
+        }
+        let has_changed = (sample.mean_m - self.ground_m).abs() > CHANGE_M;
         if has_changed && self.rests_on_one_sweep() {
             self.forget_ground();
         } else if has_changed {

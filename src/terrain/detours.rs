@@ -6,7 +6,7 @@ use super::limits::Limits;
 use super::segmentation::{COARSE_CELLS, Lattice};
 
 /// A way is a detour if it is longer than this multiple of the straight line, plus this share of the vehicle's length.
-const LONGEST_SHARE: f32 = 1.2;
+const LONGEST_SHARE: f32 = 1.3;
 const SLACK_LENGTHS: f32 = 0.6;
 
 /// A breadth-first search over blocks of cells.

@@ -10,7 +10,7 @@ use crate::terrain::plane::Plane;
 /// height, a share of the range, and a share of the gap across which the plane was carried.
 const NOISE_M: f32 = 0.004;
 const RANGE_SHARE: f32 = 0.0003;
-const GAP_SHARE: f32 = 0.012;
+const GAP_SHARE: f32 = 0.018;
 /// Together they stay under this, or a curb would pass for road.
 const MOST_MARGIN_M: f32 = 0.045;
 /// Off the road, the ground may bend across a gap by this share of the vehicle's steepest slope.
@@ -22,7 +22,7 @@ const CAMBER_M: f32 = 0.08;
 const HALF_WEIGHT_OFFSETS: [f32; 2] = [0.7, 0.8];
 /// The road's plane is carried under a sidewalk with this share of the weight of the cells there. With none, the first
 /// of them that happened to fit would outweigh it.
-const CARRIED_WEIGHT: f32 = 0.25;
+const CARRIED_WEIGHT: f32 = 0.2;
 /// So far into a sidewalk, ground that happens to meet the road's plane again is not the road.
 const FARTHEST_REJOIN_M: f32 = 8.0;
 /// So many measured cells in a block end a gap.
