@@ -90,7 +90,10 @@ impl Map {
             (column.low_m(), column.high_m(), column.mean_m(), column.returns());
         // One return well above a level rest may be a raindrop, so it must repeat like any other lone return.
         let rest_m = || (mean_m * returns as f32 - high_m) / (returns as f32 - 1.0);
-        if high_m - low_m > SAME_SURFACE_M && returns > 2 && high_m - rest_m() > SAME_SURFACE_M.max(OUTLIER_SPREADS * (rest_m() - low_m)) {
+        if high_m - low_m > SAME_SURFACE_M
+            && returns > 2
+            && high_m - rest_m() > SAME_SURFACE_M.max(OUTLIER_SPREADS * (rest_m() - low_m))
+        {
             let rest_m = rest_m();
             self.add_obstacle(column, 1, column.floor_m(), lattice, limits);
             (high_m, mean_m, returns) = (rest_m, rest_m, returns - 1);

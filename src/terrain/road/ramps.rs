@@ -66,7 +66,8 @@ impl Ramps {
         self.found.clear();
         self.simd = simd;
         for (foot, comparison) in comparisons.iter().enumerate() {
-            if !comparison.is_road && FOOT_M.contains(&comparison.above_m.abs())
+            if !comparison.is_road
+                && FOOT_M.contains(&comparison.above_m.abs())
                 && comparison.gap_m < FOOT_GAP_M
                 && comparison.road_share_before > FOOT_ROAD_SHARE
             {
