@@ -13,6 +13,8 @@ use crate::support::solids::{road, thing};
 
 /// The least share of the seeds that must arrive.
 const ARRIVING_SHARE: f64 = 0.95;
+/// A vehicle has this long to arrive, which lets it wait out a thing that was lost in its blind zone.
+const DURATION_S: f64 = 60.0;
 /// How often a road user is drawn, to find those that fit the scene.
 const MOST_DRAWS: u32 = 200;
 
@@ -38,7 +40,6 @@ struct Trip {
     /// About when the vehicle would be at the start if it went at full speed from the first.
     late_s: f64,
     kinds: &'static [Kind],
-    duration_s: f64,
 }
 
 fn within(random: &mut fastrand::Rng, Range { start, end }: Range<f64>) -> f64 {
@@ -79,7 +80,7 @@ impl Trip {
             traffic.extend(newcomer.filter(|_| traffic.len() < count));
         }
         let (world, z_m) = (World::new([traffic, self.still.clone()].concat()), self.z_m);
-        let mut scene = Scene::new(world, move |_| Pose::translation(0.0, 0.0, z_m), self.duration_s);
+        let mut scene = Scene::new(world, move |_| Pose::translation(0.0, 0.0, z_m), DURATION_S);
         scene.goal_m = Some(Vec3::new(self.length_m, 0.0, z_m));
         let verdict = Trial::new(scene, self.config.clone(), seed).finish();
         println!("{} seed {seed}: {}", self.name, serde_json::to_string(&verdict).unwrap());
@@ -114,7 +115,6 @@ fn a_car_crosses_a_square_among_walkers_cyclists_and_vans() {
         length_m: 17.0,
         late_s: 1.5,
         kinds: &[WALKER, CYCLIST, VAN],
-        duration_s: 30.0,
     }
     .must_be_safe_and_arrive();
 }
@@ -141,7 +141,6 @@ fn a_rover_crosses_a_hall_among_walkers_and_trolleys() {
         length_m: 2.6,
         late_s: 2.5,
         kinds: &[INDOOR_WALKER, TROLLEY],
-        duration_s: 60.0,
     }
     .must_be_safe_and_arrive();
 }
@@ -156,7 +155,6 @@ fn a_drone_crosses_a_yard_among_other_drones() {
         length_m: 10.0,
         late_s: 1.5,
         kinds: &[SMALL_DRONE, LARGE_DRONE],
-        duration_s: 25.0,
     }
     .must_be_safe_and_arrive();
 }
