@@ -17,6 +17,17 @@ pub enum CrossedBy {
     Wheel,
 }
 
+/// What is known of the space just above a cell's ground. Each answer overrules those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Above {
+    /// No beam has been aimed through it.
+    Untried,
+    /// Every beam that was aimed through it stopped short, so the ground was seen from under something.
+    Screened,
+    /// A beam has passed through it.
+    Open,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Cell {
     /// The mean height of the ground's returns, in the map's frame. It means nothing while `returns` is 0.
@@ -39,6 +50,7 @@ pub struct Cell {
     /// That beams went down into the ground here, or did not come back.
     pub hole: Evidence,
     pub obstacle: Obstacle,
+    pub above: Above,
     /// The height above the ground of the lowest thing that was seen overhead. It is infinite if there was none.
     pub overhead_m: f32,
     /// How long ago a sensor last kept watch over the cell.
@@ -68,6 +80,7 @@ impl Cell {
         reachable: Evidence::NONE,
         hole: Evidence::NONE,
         obstacle: Obstacle::NONE,
+        above: Above::Untried,
         overhead_m: f32::INFINITY,
         unseen_s: 0.0,
         was_in_blind_zone: false,

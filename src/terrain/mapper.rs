@@ -165,6 +165,7 @@ impl Terrain {
 
         map.judge_ground(findings, limits);
         reach.find(&map.flags, road, lattice, limits);
+        map.look_above(&self.range_image, reach, lattice, limits);
         map.classify(reach, limits, &mut grid.class);
     }
 

@@ -1,5 +1,6 @@
 //! A sweep as the sensor saw it: the nearest return in each direction. It shows where the beams passed.
 
+use super::cell::Above;
 use super::evidence::BANDS;
 use super::segmentation::Lattice;
 use crate::cloud::Sweep;
@@ -109,6 +110,25 @@ impl RangeImage {
             }
         }
         passed & !stopped & wanted
+    }
+
+    /// What became of the beams that were aimed between two heights over the cell at a place.
+    pub fn above(&self, [x, y]: [f32; 2], cell_m: f32, between_m: [f32; 2]) -> Above {
+        let Viewpoint { end_m, tilt, .. } = self.viewpoint;
+        let [from_x, from_y, from_z] = self.viewpoint.at_m(self.before_s[sector(x - end_m[0], y - end_m[1])]);
+        let (x, y) = (x - from_x, y - from_y);
+        let range_m = (x * x + y * y).sqrt().max(cell_m);
+        let [low, high] = between_m.map(|height_m| (height_m - from_z - tilt[0] * x - tilt[1] * y) / range_m);
+        let [first_bin, last_bin] =
+            [low, high].map(|slope| small_integer(slope_bin(slope.clamp(-STEEPEST, STEEPEST))) as usize % SLOPE_BINS);
+        let bins = self.nearest[sector(x, y) * SLOPE_BINS..].get(first_bin..=last_bin).unwrap_or_default();
+        let returns = bins.iter().filter(|&&packed| packed != NO_RETURN).map(|&packed| unpack(packed));
+        let verdict = |(return_m, _): (f32, f32)| match return_m - range_m {
+            past_m if past_m > BEYOND_M => Above::Open,
+            past_m if past_m < -cell_m => Above::Screened,
+            _ => Above::Untried,
+        };
+        returns.filter(|(_, slope)| (low..=high).contains(slope)).map(verdict).max().unwrap_or(Above::Untried)
     }
 
     /// Calls `visit` with each beam that should have come back from the ground and did not.

@@ -1,6 +1,6 @@
 //! The rules that turn a cell's record into its class. No other code decides what is drivable.
 
-use super::cell::{Cell, CrossedBy};
+use super::cell::{Above, Cell, CrossedBy};
 use super::limits::Limits;
 use crate::protocol::Class;
 
@@ -25,6 +25,9 @@ impl Cell {
         }
         if !self.reachable.is_believed() && self.crossed_by == CrossedBy::Nothing {
             return Class::Ground;
+        }
+        if self.above == Above::Screened && self.crossed_by == CrossedBy::Nothing {
+            return Class::Unknown;
         }
         if self.unseen_s > limits.max_age_s {
             return Class::Unknown;
@@ -117,6 +120,7 @@ mod tests {
             ("a short gap in the road", Cell { returns: 0, is_filled: true, ..road }, Drivable),
             ("a long gap in the road", Cell { returns: 0, ..road }, Unknown),
             ("ground with no way to it", Cell { reachable: no, ..road }, Ground),
+            ("road seen only from under a car", Cell { above: Above::Screened, ..road }, Unknown),
             ("a step", Cell { step: yes, ..road }, Ground),
             ("a sidewalk", Cell { off_road: yes, ..road }, Ground),
             ("a curb or a bump, far ahead", Cell { off_road: yes, needs_a_closer_look: true, ..road }, Unknown),
@@ -154,7 +158,8 @@ mod tests {
     fn ground_stays_fresh_only_while_nothing_can_have_come_unseen() {
         let hidden = Visibility::default();
         let (in_view, guarded) = (Visibility { is_in_view: true, ..hidden }, Visibility { is_guarded: true, ..hidden });
-        let cases: [(&str, &[(f32, Visibility)], bool); 7] = [
+        type Spell = (f32, Visibility);
+        let cases: [(&str, &[Spell], bool); 7] = [
             ("in view for long", &[(60.0, in_view)], true),
             ("briefly hidden", &[(1.0, in_view), (0.8, hidden)], true),
             ("behind mud", &[(1.0, in_view), (1.2, hidden)], false),

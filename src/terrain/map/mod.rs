@@ -1,5 +1,6 @@
 //! The rolling map of cell records. Each file here brings one kind of evidence into them, or reads them out.
 
+mod above;
 mod alignment;
 mod clearing;
 mod heights;
@@ -49,6 +50,8 @@ pub struct Map {
     pub cleared: Vec<u32>,
     /// The number of lone returns that the last sweep had over drivable ground.
     pub lone_returns: u32,
+    /// Whether there were records before the last sweep.
+    has_history: bool,
     filled: Bits,
     /// The cells near those in `cleared`.
     vacated: Bits,
@@ -67,6 +70,7 @@ impl Map {
             flags: vec![0; cells],
             cleared: Vec::with_capacity(2 * cells),
             lone_returns: 0,
+            has_history: false,
             filled,
             vacated,
             scratch,

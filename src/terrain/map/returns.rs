@@ -24,7 +24,7 @@ impl Map {
     pub fn add_returns(&mut self, segmentation: &Segmentation, limits: &Limits) {
         let (lattice, columns) = (&segmentation.lattice, segmentation.fine_columns());
         let width = lattice.fine.size[0];
-        let has_history = !self.records.is_empty();
+        self.has_history = !self.records.is_empty();
         self.lone_returns = 0;
         let inner = width + 1..self.marks.len() - width - 1;
         for (place, column) in columns.iter().enumerate().filter(|(_, column)| inner.contains(&column.cell())) {
@@ -37,7 +37,9 @@ impl Map {
                     returns = SUPPORTED_RETURNS;
                 }
                 self.add_obstacle(column, returns, column.floor_m(), lattice, limits);
-            } else if has_history && let Some(road_m) = self.road_far_below(column, lattice, limits) {
+            } else if self.has_history
+                && let Some(road_m) = self.road_far_below(column, lattice, limits)
+            {
                 self.add_obstacle(column, column.returns(), road_m, lattice, limits);
             } else if column.high_m() - column.base_m() > FOOT_M && obstacles_beside() > 0 {
                 self.add_obstacle(column, column.returns().min(SUPPORTED_RETURNS), column.floor_m(), lattice, limits);

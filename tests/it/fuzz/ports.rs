@@ -182,7 +182,7 @@ fn the_viewer_and_the_datagrams_that_it_shows() {
             let bytes = datagram.unwrap().seal(header).to_vec();
             datagrams.insert(bytes[5], bytes);
         });
-        assert_eq!(datagrams.len(), 7, "{:?}", datagrams.keys());
+        assert_eq!(datagrams.len(), 8, "{:?}", datagrams.keys());
         for whole in datagrams.values() {
             fuzz_datagram(fuzzer, whole, 30, |datagram| {
                 decode(datagram).map(|(header, message)| viewer.absorb(&header, message)).is_ok()
